@@ -21,7 +21,7 @@ pub struct LamportTime<P> {
 /// let received = alpha.observe(&sent);
 /// assert!(sent < received);
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct LamportClock<P> {
     count: u64,
     process: P,

@@ -7,8 +7,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::*;
 use crate::bound::{Interval, State};
+use crate::order::*;
 
 const PROCESSES: usize = 4;
 
