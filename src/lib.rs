@@ -39,6 +39,8 @@ mod observe;
 #[cfg(feature = "daemon")]
 mod protocol;
 #[cfg(feature = "daemon")]
+mod ptp;
+#[cfg(feature = "daemon")]
 mod sim;
 #[cfg(feature = "daemon")]
 mod source;

@@ -7,6 +7,8 @@ pub use interval::{Chord, Interval, Order};
 pub use timescale::{Origin, State, Timescale};
 
 #[cfg(feature = "daemon")]
+mod card;
+#[cfg(feature = "daemon")]
 mod discipline;
 #[cfg(feature = "daemon")]
 mod estimator;
@@ -23,6 +25,7 @@ mod steering;
 
 #[cfg(feature = "daemon")]
 pub use {
+    card::CardClock,
     discipline::{Decision, Discipline, GroupCorrection, Target},
     estimator::{Estimate, Estimator, MAX_LEVEL_DISTANCE},
     holdover::{Curve, Oscillator},

@@ -11,7 +11,11 @@ const READINGS_KEPT: usize = 16;
 /// Any two readings fit a line. The third is the first that can disagree.
 const FEWEST_READINGS: usize = 3;
 /// A line is used for this long after its last reading.
-const LIFETIME: Span = Span::from_secs(3);
+const LIFETIME: Span = Span::from_secs(4);
+/// A reading that comes sooner than this after the last says too little about the rate to be kept.
+const SHORTEST_SPACING: Span = Span::from_millis(400);
+/// How far the rate may have moved since the readings: either crystal can jump by 1.5 ppm.
+const RATE_WANDER: f64 = 3e-6;
 /// More than two crystals can differ. Beyond it the card's clock was set, as a PTP daemon does.
 const LARGEST_RATE: f64 = 1e-3;
 /// A reading further than this from the line, apart from its own window, also shows that the clock was set.
@@ -20,7 +24,7 @@ const LARGEST_RESIDUAL: Span = Span::from_micros(10);
 const LONGEST_HANDOVER: Span = Span::from_millis(10);
 
 /// The card's clock, read between two readings of the raw one.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PhcReading {
     pub phc: Span,
     /// Midway between the two raw readings.
@@ -37,6 +41,9 @@ pub struct PhcMapping {
     at: Raw,
     /// Raw seconds for each second of the card, less one.
     rate: f64,
+    /// How far `at` and `rate` can be off.
+    error: Span,
+    rate_error: f64,
 }
 
 impl PhcMapping {
@@ -45,12 +52,26 @@ impl PhcMapping {
         self.at + (phc - self.phc) + (phc - self.phc).scaled(self.rate)
     }
 
+    /// What the card's clock shows `at` this time.
+    pub fn to_phc(self, at: Raw) -> Span {
+        self.phc + (at - self.at).scaled(1.0 / (1.0 + self.rate))
+    }
+
+    /// How far a conversion can be off `at` this time.
+    pub fn error(&self, at: Raw) -> Span {
+        self.error + (at - self.at).abs().scaled(self.rate_error)
+    }
+
+    pub fn is_fresh(&self, now: Raw) -> bool {
+        now - self.at < LIFETIME
+    }
+
     /// Converts a timestamp of a packet that the kernel handled at `near`. One that does not fit came from
     /// another card or across a step, and one from an old line is not exact: both give nothing.
     #[inline]
     pub fn convert(&self, phc: Span, near: Raw) -> Option<Raw> {
         let at = self.to_raw(phc);
-        ((at - near).abs() < LONGEST_HANDOVER && near - self.at < LIFETIME).then_some(at)
+        ((at - near).abs() < LONGEST_HANDOVER && self.is_fresh(near)).then_some(at)
     }
 }
 
@@ -66,10 +87,16 @@ impl PhcTracker {
         let residual = self.fit().map(|line| (line.to_raw(reading.phc) - reading.at).abs());
         if residual.is_some_and(|residual| residual > LARGEST_RESIDUAL + reading.window) {
             self.readings.clear();
+        } else if self.readings.back().is_some_and(|last| reading.at - last.at < SHORTEST_SPACING) {
+            return self.line();
         } else if self.readings.len() == READINGS_KEPT {
             self.readings.pop_front();
         }
         self.readings.push_back(reading);
+        self.line()
+    }
+
+    fn line(&self) -> Option<PhcMapping> {
         self.fit().filter(|line| self.readings.len() >= FEWEST_READINGS && line.rate.abs() < LARGEST_RATE)
     }
 
@@ -90,8 +117,13 @@ impl PhcTracker {
         }
         let rate = (total * sum_xy - sum_x * sum_y) / (total * sum_xx - sum_x * sum_x);
         let at = last.at + Span::from_nanos_f64((sum_y - rate * sum_x) / total);
+        // A write to the card can land after the call has returned, so the whole window counts, and not half of it.
+        let error = last.window + (at - last.at).abs();
+        let first = self.readings.front()?;
+        let baseline = (last.at - first.at).max(SHORTEST_SPACING);
+        let rate_error = RATE_WANDER + ((first.window + last.window) / 2).secs_f64() / baseline.secs_f64();
         // A single reading, or a clock that stands still, gives no slope.
-        rate.is_finite().then_some(PhcMapping { phc: last.phc, at, rate })
+        rate.is_finite().then_some(PhcMapping { phc: last.phc, at, rate, error, rate_error })
     }
 }
 

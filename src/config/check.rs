@@ -35,6 +35,7 @@ impl Config {
         if !(1e-6..=86_400.0).contains(&self.clock.max_error_s) {
             return Err(Conflict::new("clock", 0, "max_error_s", "give seconds, from 1e-6 to 86400"));
         }
+        self.ptp.iter().try_for_each(super::ptp::Ptp::check)?;
         self.check_network().and_then(|()| self.check_group())
     }
 

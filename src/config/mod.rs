@@ -8,6 +8,7 @@ pub mod group;
 mod local;
 mod mistakes;
 pub mod network;
+pub mod ptp;
 mod receiver;
 #[cfg(test)]
 mod tests;
@@ -42,6 +43,7 @@ pub struct Config {
     pub broadcasts: Vec<group::Broadcast>,
     pub nts: Option<network::Nts>,
     pub keys: Option<network::Keys>,
+    pub ptp: Option<ptp::Ptp>,
     pub http: local::Http,
     pub log: local::Log,
     pub state: local::Directories,
@@ -89,6 +91,7 @@ impl Config {
             group: Some(group::Group::default()),
             nts: Some(network::Nts::default()),
             keys: Some(network::Keys::default()),
+            ptp: Some(ptp::Ptp::default()),
             ..Self::default()
         }
     }

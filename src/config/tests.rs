@@ -50,6 +50,8 @@ fn an_error_names_the_file_the_line_the_key_and_the_remedy() {
         ("```toml\n[clock]\n```", "remove the lines of backticks"),
         ("[[upstream]]\naddress = 'a:99999'", "port from 1 to 65535"),
         ("[[upstream]]\nnts = true", "line 1: missing key `address`"),
+        ("[ptp]\ndomain = 128", "line 2: domain: 128 will not do here; give a whole number from 0 to 127"),
+        ("[ptp]\nprofile = 'aes67'\ntransport = 'l2'", "line 3: ptp.transport: AES67 runs only over"),
         ("[clock]\nmax_error_s = 0", "line 2: clock.max_error_s"),
     ] {
         let message = parse(text).unwrap_err();

@@ -6,6 +6,7 @@ use rustix::thread::CapabilitySet;
 
 use crate::config::{Config, Device, Find};
 use crate::os::sandbox::{self, Permissions, folders_to_allow};
+use crate::ptp::Transport;
 use crate::source::PulseChoice;
 
 /// The resolver's libraries and settings, root certificates, the leap-second list, sensors, and whatever shows
@@ -67,7 +68,10 @@ fn permissions(config: &Config, file: &Path) -> Permissions {
     let has_pulse = config.receivers.iter().any(|receiver| receiver.pps != PulseChoice::None);
     let mut capabilities = CapabilitySet::NET_BIND_SERVICE;
     capabilities.set(CapabilitySet::SYS_TIME, config.clock.steer || has_pulse);
-    capabilities.set(CapabilitySet::NET_ADMIN, config.ntp.hardware_timestamps.0.is_some());
+    let stamps_packets = config.ntp.hardware_timestamps.0.is_some() || config.ptp.is_some();
+    capabilities.set(CapabilitySet::NET_ADMIN, stamps_packets);
+    let sends_frames = config.ptp.as_ref().is_some_and(|ptp| ptp.transport == Transport::Ethernet);
+    capabilities.set(CapabilitySet::NET_RAW, sends_frames);
     // Whoever starts it as root expects it to open files and ports that belong to others.
     capabilities.set(CapabilitySet::DAC_OVERRIDE, rustix::process::geteuid().is_root());
     let write = vec![config.state.directory.clone(), config.state.runtime_directory.clone()];
@@ -88,6 +92,11 @@ mod tests {
         let usual = CapabilitySet::SYS_TIME | CapabilitySet::NET_BIND_SERVICE;
         assert_eq!(kept(""), usual);
         assert_eq!(kept("[ntp]\nhardware_timestamps = 'eth0'"), usual | CapabilitySet::NET_ADMIN);
+        assert_eq!(kept("[ptp]"), usual | CapabilitySet::NET_ADMIN);
+        assert_eq!(
+            kept("[ptp]\ntransport = 'l2'"),
+            usual | CapabilitySet::NET_ADMIN | CapabilitySet::NET_RAW
+        );
         assert_eq!(
             kept("[[receiver]]\npps = 'none'\n[clock]\nsteer = false"),
             CapabilitySet::NET_BIND_SERVICE

@@ -13,6 +13,7 @@ use super::event_loop::{Driver, read_clocks};
 use super::file_tasks::FileTasks;
 use super::log::Log;
 use super::net;
+use super::ptp::PtpServer;
 use super::reload::Reloader;
 use super::service::{Mode, Service};
 use super::settings::log_likely_mistakes;
@@ -78,6 +79,10 @@ pub fn run(config: &Config, file: &Path) -> Result<(), DaemonError> {
     let history_saver = HistorySaver::start(config, move || monitor.archive())?;
 
     let server = &service.monitor.server;
+    if let Some(ptp) = &config.ptp {
+        let ptp = PtpServer::start(ptp, Arc::clone(&service.monitor.timescale), server.interfaces().clone())?;
+        service.monitor.ptp.get_or_init(|| ptp);
+    }
     let inbox = service.inbox();
     let report = move |event| inbox.offer(Event::Upstream(event));
     let client = net::Client::new(&config.upstreams, Some(server), &service.runtime, report)?;

@@ -17,6 +17,7 @@ mod monitor;
 pub mod net;
 mod notify;
 mod problem;
+mod ptp;
 mod record;
 mod reload;
 mod replay;

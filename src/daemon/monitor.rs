@@ -9,6 +9,7 @@ use arc_swap::ArcSwap;
 use super::log::Log;
 use super::net::{self, CredentialError, Listeners};
 use super::problem::ServiceProblem;
+use super::ptp::{PtpReport, PtpServer};
 use crate::clock::Timescale;
 use crate::config::Config;
 use crate::engine::{JournalEntry, Status};
@@ -19,7 +20,8 @@ use crate::os::raw_clock::raw_now;
 pub struct Monitor {
     pub server: net::Server,
     pub http_listeners: OnceLock<Listeners>,
-    timescale: Arc<ArcSwap<Timescale>>,
+    pub ptp: OnceLock<PtpServer>,
+    pub timescale: Arc<ArcSwap<Timescale>>,
     status: ArcSwap<Status>,
     /// The engine's thread takes this lock, so others hold it only to copy.
     history: Mutex<History>,
@@ -38,6 +40,7 @@ impl Monitor {
         Self {
             server,
             http_listeners: OnceLock::new(),
+            ptp: OnceLock::new(),
             timescale,
             status: ArcSwap::from_pointee(status),
             history: Mutex::new(History::resume(earlier.series)),
@@ -97,6 +100,17 @@ impl Monitor {
         for problem in self.server.problems().chain(http_problems).chain(log_problem) {
             status.add_problem(problem.code(), problem);
         }
+        if let Some(report) = self.ptp.get().map(PtpServer::report) {
+            add_ptp_report(status, report);
+        }
+    }
+}
+
+fn add_ptp_report(status: &mut Status, report: PtpReport) {
+    status.ptp = Some(report.status);
+    let fault = report.fault.map(ServiceProblem::PtpFault);
+    if let Some(problem) = fault.or(report.card_fault.map(ServiceProblem::PtpKernelTimestamps)) {
+        status.add_problem(problem.code(), problem);
     }
 }
 

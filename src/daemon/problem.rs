@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::net::{CredentialError, ListenError};
+use super::ptp::{CardFault, LinkError};
 use crate::engine::ProblemCode;
 use crate::time::UnixTime;
 
@@ -15,6 +16,8 @@ pub enum ServiceProblem {
     CertificateExpiresSoon { at: UnixTime },
     CertificateExpired { at: UnixTime },
     LogLinesDropped,
+    PtpFault(Arc<LinkError>),
+    PtpKernelTimestamps(Arc<CardFault>),
 }
 
 impl ServiceProblem {
@@ -26,6 +29,8 @@ impl ServiceProblem {
             Self::CertificateExpiresSoon { .. } => ProblemCode::CertificateExpiresSoon,
             Self::CertificateExpired { .. } => ProblemCode::CertificateExpired,
             Self::LogLinesDropped => ProblemCode::LogLinesDropped,
+            Self::PtpFault(_) => ProblemCode::PtpFault,
+            Self::PtpKernelTimestamps(_) => ProblemCode::PtpKernelTimestamps,
         }
     }
 }
@@ -50,6 +55,8 @@ impl fmt::Display for ServiceProblem {
             Self::CertificateExpired { at } => {
                 write!(f, "the NTS certificate expired at {at}, so clients refuse it; {RENEW}")
             }
+            Self::PtpFault(error) => write!(f, "PTP is not served: {error}"),
+            Self::PtpKernelTimestamps(fault) => write!(f, "PTP uses the kernel's timestamps: {fault}"),
             Self::LogLinesDropped => f.write_str(
                 "log lines are being dropped; check that the journal, or whatever takes standard error, \
                  is running and has room",

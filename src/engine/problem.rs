@@ -32,6 +32,10 @@ pub enum ProblemCode {
     ClockContested,
     SystemClockOff,
     CannotListen,
+    /// The PTP port cannot use its interface.
+    PtpFault,
+    /// The card has hardware timestamps, and PTP has to do without them.
+    PtpKernelTimestamps,
     CertificateUnusable,
     CertificateNotYetValid,
     CertificateExpiresSoon,

@@ -23,7 +23,7 @@ fn reference_name(origin: Origin) -> String {
 }
 
 impl Engine {
-    /// The daemon fills in `mode`, `ntp` and `dropped_log_lines`.
+    /// The daemon fills in `mode`, `ntp`, `ptp` and `dropped_log_lines`.
     pub fn status(&self, now: Now) -> Status {
         let timescale = self.timescale();
         let oscillator = &self.discipline.oscillator;
@@ -93,6 +93,7 @@ impl Engine {
             sources,
             group: self.group_status(now.raw),
             ntp: Traffic::default(),
+            ptp: None,
             dropped_log_lines: 0,
             event_counts: self.journal.counts_by_kind(),
         };

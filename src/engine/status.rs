@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{Health, ProblemCode};
 use crate::clock::{Origin, State, Timescale};
 use crate::ntp::Traffic;
+use crate::ptp::PtpStatus;
 use crate::source::group::{GroupStatus, MemberStatus};
 use crate::source::upstream::ServerStatus;
 use crate::source::{ReceiverStatus, SolutionStatus, SourceKind, Standing};
@@ -60,6 +61,8 @@ pub struct Status {
     pub solution: Option<SolutionStatus>,
     pub group: Option<GroupStatus>,
     pub ntp: Traffic,
+    #[serde(default)]
+    pub ptp: Option<PtpStatus>,
     /// Lines that the log could not take, since the start.
     #[serde(default)]
     pub dropped_log_lines: u64,

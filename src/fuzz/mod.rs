@@ -5,6 +5,7 @@
 mod files;
 mod ntp;
 mod nts;
+mod ptp;
 mod receiver;
 mod recording;
 mod rig;
@@ -26,12 +27,13 @@ pub struct Target {
 }
 
 /// All of them.
-pub const TARGETS: [Target; 6] = [
+pub const TARGETS: [Target; 7] = [
     Target { name: "receiver", run: receiver::through_engine, seeds: receiver::engine_seeds },
     Target { name: "solver", run: solver, seeds: || [receiver::solver_seeds(), rinex::seeds()].concat() },
     Target { name: "recording", run: recording::run, seeds: recording::seeds },
     Target { name: "ntp", run: ntp::run, seeds: ntp::seeds },
     Target { name: "nts", run: nts::run, seeds: nts::seeds },
+    Target { name: "ptp", run: ptp::run, seeds: ptp::seeds },
     Target { name: "files", run: files::run, seeds: files::seeds },
 ];
 

@@ -3,6 +3,7 @@
 use super::layout::Importance::{Detail, Useful, Vital};
 use super::layout::{INDENT, Layout, printable, shortened};
 use crate::engine::{SourceStatus, Status};
+use crate::ptp::PtpStatus;
 use crate::source::ReceiverStatus;
 use crate::time::Span;
 
@@ -53,6 +54,9 @@ fn lay_out(status: &Status, columns: usize) -> Layout {
     out.gap();
     clock(&mut out, status);
     service(&mut out, status);
+    if let Some(port) = &status.ptp {
+        ptp(&mut out, port);
+    }
     out.gap();
     sources(&mut out, status);
     for source in &status.sources {
@@ -156,6 +160,21 @@ fn service(out: &mut Layout, status: &Status) {
         ))
     });
     out.parts(Detail, "Busiest", busiest);
+}
+
+fn ptp(out: &mut Layout, port: &PtpStatus) {
+    out.parts(
+        Useful,
+        "PTP",
+        [
+            Some(format!("{} on {}", port.state.name(), port.interface)),
+            port.better_master.as_ref().map(|master| format!("{master} is better")),
+            port.clock_class.map(|class| format!("class {class}")),
+            port.error_bound_s.map(|bound| format!("at most {} off", span(bound))),
+            port.timestamping.as_ref().map(|by| format!("{by} timestamps")),
+            port.uses_card_pulse.then(|| "timed by the card's pulse".into()),
+        ],
+    );
 }
 
 fn receiver(out: &mut Layout, source: &SourceStatus, it: &ReceiverStatus) {

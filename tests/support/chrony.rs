@@ -42,9 +42,11 @@ pub fn in_own_network(test: impl FnOnce()) {
     }
     let mut command = Command::new("unshare");
     command.args(["--user", "--map-root-user", "--net"]).arg(env::current_exe().unwrap());
-    command.args(["--include-ignored", "--exact", thread::current().name().unwrap()]).env(IN_NAMESPACE, "1");
+    command.args(["--include-ignored", "--nocapture", "--exact", thread::current().name().unwrap()]);
+    command.env(IN_NAMESPACE, "1");
     let text = output_of(&mut command).unwrap_or_else(|text| panic!("{text}"));
     assert!(text.contains("1 passed"), "{text}");
+    print!("{text}");
 }
 
 /// Changes the network of [`in_own_network`].

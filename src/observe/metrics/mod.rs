@@ -3,6 +3,7 @@
 mod clock;
 mod families;
 mod group;
+mod ptp;
 mod service;
 mod sources;
 
@@ -18,6 +19,7 @@ fn families(status: &Status) -> Vec<MetricFamily> {
     sources::add(&mut families, status);
     group::add(&mut families, status);
     service::add(&mut families, status);
+    ptp::add(&mut families, status);
     families.0
 }
 
@@ -32,6 +34,7 @@ mod tests {
     use prometheus::proto::Metric;
 
     use super::*;
+    use crate::ptp::PtpStatus;
     use crate::sim::World;
     use crate::time::Span;
 
@@ -52,7 +55,9 @@ mod tests {
                 family.help()
             )
         };
-        let exported: Vec<_> = families(&crate::sim::typical_status()).iter().map(row).collect();
+        let port = PtpStatus { timestamping: Some("kernel".into()), ..PtpStatus::default() };
+        let status = Status { ptp: Some(port), ..crate::sim::typical_status() };
+        let exported: Vec<_> = families(&status).iter().map(row).collect();
         let listed: Vec<_> = include_str!("../../../docs/metrics.md")
             .lines()
             .filter(|line| line.starts_with("| `skytick_"))

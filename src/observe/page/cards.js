@@ -6,12 +6,14 @@ import { PERIODS, pointOf, timeChart } from "./history.js";
 /** @typedef {import("./charts.js").Child} Child */
 
 /** @type {((view: View) => Child | Child[])[]} */
-export const CARDS = [tiles, receivers, charts, sources, group, clientList, service, clock, recentEvents];
+export const CARDS = [tiles, receivers, charts, sources, group, ptp, clientList, service, clock, recentEvents];
 
 const EVENTS_SHOWN = 10;
 
 /** @type {Record<string, string>} */
 const SOURCE_TONES = { selected: "good", combined: "good", undecided: "warn", falseticker: "bad", unavailable: "warn" };
+/** @type {Record<string, string>} */
+const PORT_TONES = { master: "good", passive: "good", listening: "warn", faulty: "bad" };
 /** @type {Record<string, string>} */
 const FAULT_TONES = { open: "bad", short: "bad", warning: "warn", critical: "bad" };
 /** @type {Record<string, string>} */
@@ -238,6 +240,22 @@ function group({ status: { group, sources } }) {
   ]);
   const note = isHolding && "No member has a reference, so they keep each other's time";
   return card("full", "Group", note, html("div", { class: "across" }, rows));
+}
+
+/** @param {View} view */
+function ptp({ status: { ptp: port } }) {
+  if (!port) return null;
+  const rows = facts([
+    ["Port", badge(PORT_TONES[port.state] ?? "warn", port.state)],
+    ["Better grandmaster", port.better_master],
+    ["Identity", port.clock_identity],
+    ["Clock class", port.clock_class !== null && String(port.clock_class)],
+    ["Announced accuracy", port.clock_accuracy_s !== null && span(port.clock_accuracy_s)],
+    ["Timestamps", list(port.timestamping, port.uses_card_pulse && "timed by the card's pulse")],
+    ["Delay requests answered", count(port.counters.delay_responses)],
+  ]);
+  const note = list(port.interface, port.transport, `${port.profile} profile`, `domain ${port.domain}`);
+  return card("full", "PTP", note, html("div", { class: "across" }, rows));
 }
 
 /** @param {View} view */

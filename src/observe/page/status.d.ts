@@ -47,6 +47,22 @@ interface Status {
   sources: Source[];
   group: Group | null;
   ntp: Traffic;
+  ptp: PtpPort | null;
+}
+
+interface PtpPort {
+  interface: string;
+  transport: string;
+  profile: string;
+  domain: number;
+  state: string;
+  clock_identity: string | null;
+  better_master: string | null;
+  clock_class: Figure;
+  clock_accuracy_s: Figure;
+  timestamping: string | null;
+  uses_card_pulse: boolean;
+  counters: { delay_responses: number };
 }
 
 interface Group {

@@ -62,13 +62,26 @@ pub(super) unsafe fn interface_ioctl<T>(
     request: libc::c_ulong,
     data: &mut T,
 ) -> io::Result<()> {
-    let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+    let mut message = request_about(interface);
+    message.ifr_ifru.ifru_data = (&raw mut *data).cast();
+    // SAFETY: the data is right by the caller's promise.
+    unsafe { ask(request, &mut message) }
+}
+
+pub(super) fn request_about(interface: &str) -> libc::ifreq {
     // SAFETY: it holds integers and pointers, for which zero is valid.
     let mut message: libc::ifreq = unsafe { zeroed() };
     for (place, byte) in message.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(interface.bytes()) {
         *place = byte as _;
     }
-    message.ifr_ifru.ifru_data = (&raw mut *data).cast();
-    // SAFETY: the name ends in a zero, and the data is right by the caller's promise.
-    checked(unsafe { libc::ioctl(socket.as_raw_fd(), request as _, &mut message) }).map(drop)
+    message
+}
+
+/// # Safety
+///
+/// If `request` follows a pointer in `message`, that points at the type which it reads and writes.
+pub(super) unsafe fn ask(request: libc::c_ulong, message: &mut libc::ifreq) -> io::Result<()> {
+    let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+    // SAFETY: by the caller's promise. The kernel ends the name with a zero itself.
+    checked(unsafe { libc::ioctl(socket.as_raw_fd(), request as _, message) }).map(drop)
 }

@@ -3,17 +3,18 @@
 mod control;
 pub mod ethtool;
 mod interfaces;
+pub mod link;
 mod nic;
 mod routes;
 mod udp;
 
-pub use control::LocalAddress;
+pub use control::{LocalAddress, Stamps};
 pub use interfaces::attached_subnets;
 pub use nic::{Nic, NicError};
 pub use routes::routes;
 pub use udp::{
     BATCH, Datagram, LONGEST_DATAGRAM, Outgoing, Queue, ReceiveBatch, StampRequest, enable_timestamps,
-    prepare_to_serve, send, warm_send_path,
+    prepare_to_serve, send, stamp_every_packet, warm_send_path,
 };
 
 use std::io;

@@ -40,6 +40,18 @@ pub fn enable_timestamps(socket: &impl AsFd, hardware: bool) -> io::Result<()> {
     set_option(socket, libc::SOL_SOCKET, SO_TIMESTAMPING_NEW, flags as c_int)
 }
 
+/// Has all that arrives or leaves stamped: by the card with `hardware`, and else by the kernel.
+pub fn stamp_every_packet(socket: &impl AsFd, hardware: bool) -> io::Result<()> {
+    let mut flags = libc::SOF_TIMESTAMPING_SOFTWARE | libc::SOF_TIMESTAMPING_RX_SOFTWARE;
+    if hardware {
+        flags |= libc::SOF_TIMESTAMPING_RAW_HARDWARE;
+        flags |= libc::SOF_TIMESTAMPING_RX_HARDWARE | libc::SOF_TIMESTAMPING_TX_HARDWARE;
+    } else {
+        flags |= libc::SOF_TIMESTAMPING_TX_SOFTWARE;
+    }
+    set_option(socket, libc::SOL_SOCKET, SO_TIMESTAMPING_NEW, flags as c_int)
+}
+
 /// Sets the options of a server's socket that is bound to `address`.
 pub fn prepare_to_serve(socket: &impl AsFd, address: SocketAddr) -> io::Result<()> {
     // Replies are never fragmented, whatever a forged ICMP message claims, so no forged fragment can complete one.
