@@ -11,6 +11,8 @@ pub struct LeapKnowledge {
     pub vote: LeapVote,
     /// Each source's latest announcement that could not be true, and when it came.
     pub refusals: BTreeMap<SourceId, (Raw, FalseLeap)>,
+    /// When the present value of TAI - UTC was last corrected.
+    pub corrected: Option<Raw>,
 }
 
 impl LeapKnowledge {
@@ -24,6 +26,6 @@ impl LeapKnowledge {
             );
             notes.push(Action::note(NoteKind::Leap, message));
         }
-        Self { table, vote: LeapVote::default(), refusals: BTreeMap::new() }
+        Self { table, vote: LeapVote::default(), refusals: BTreeMap::new(), corrected: None }
     }
 }

@@ -6,7 +6,7 @@
 use super::leap_knowledge::LeapKnowledge;
 use super::{Action, Engine, NoteKind, ProblemCode, Problems};
 use crate::clock::State;
-use crate::source::SourceId;
+use crate::source::{SourceId, Voter};
 use crate::time::{FalseLeap, LeapNews, LeapTable, Raw, Span, Tai};
 
 /// A false announcement stays a problem for this long: several of a server's longest polls.
@@ -43,7 +43,11 @@ impl Engine {
         self.leaps.vote.record(source, time, news);
         match news {
             LeapNews::Count { tai_minus_utc_s } if self.has_majority(time, tai_minus_utc_s) => {
-                self.change_leaps(now, actions, |table| table.learn(time, news))
+                if self.is_last_leap_unsupported(time) {
+                    self.change_leaps(now, time, actions, |table| table.correct_count(time, tai_minus_utc_s));
+                } else {
+                    self.change_leaps(now, time, actions, |table| table.learn(time, news));
+                }
             }
             // Second 60 announces a leap that has already begun.
             LeapNews::Announced { midnight, .. }
@@ -74,11 +78,21 @@ impl Engine {
     /// Whether most of the sources that give TAI - UTC give this value. They need not have a vote on the time yet.
     fn has_majority(&self, time: Tai, count_s: i32) -> bool {
         let mut counts: Vec<_> = self.leaps.vote.counts(time - COUNT_VALID_FOR).collect();
-        counts.retain(|&(source, _)| !self.selector.is_falseticker(source));
+        counts.retain(|&(source, given_s)| {
+            !self.selector.is_falseticker(source) || self.count_explains_offset(source, given_s)
+        });
         if counts.iter().any(|&(source, _)| self.selector.is_trusted(source)) {
             counts.retain(|&(source, _)| self.selector.is_trusted(source));
         }
         2 * counts.iter().filter(|&&(_, given_s)| given_s == count_s).count() > counts.len()
+    }
+
+    /// Whether a source is off by just as much as its TAI - UTC differs from ours. Then it agrees with us on UTC.
+    fn count_explains_offset(&self, source: SourceId, count_s: i32) -> bool {
+        let Some(estimate) = self.selector.assessment(source).estimate else { return false };
+        let clock = self.timescale().tai_at(estimate.at);
+        let difference_s = i64::from(count_s) - i64::from(self.leaps.table.state_at(clock).tai_minus_utc_s);
+        difference_s != 0 && (estimate.time - clock).round_secs() == difference_s
     }
 
     /// Counts the vote on the coming leap, and looks for the proof of one that has passed.
@@ -87,7 +101,7 @@ impl Engine {
         let Some(time) = self.best_time(now) else { return };
         let LeapKnowledge { table, vote, .. } = &mut self.leaps;
         let coming = vote.decide(
-            self.selector.survivors(),
+            &self.selector.leap_voters(),
             |leap| table.is_open_to(time, leap),
             |source| self.selector.is_falseticker(source),
         );
@@ -119,30 +133,44 @@ impl Engine {
         counts.is_empty() || counts.iter().any(|&(source, given_s)| given_s == count_s && is_voter(source))
     }
 
+    /// Whether a leap that was only voted for has passed, and no server's time bears it out. Receivers that count
+    /// otherwise are then believed at once, though they are usually given time to catch up with a leap.
+    fn is_last_leap_unsupported(&self, time: Tai) -> bool {
+        let has_passed = self.leaps.table.unconfirmed(time).is_some_and(|leap| time > leap.at + PROOF_DELAY);
+        has_passed && self.selector.survivors().iter().all(Voter::is_primary)
+    }
+
     /// The clock has had to start again, as its sources were `ahead`. If that undoes a leap, the leap never happened.
     pub(super) fn review_last_leap(&mut self, now: Raw, ahead: Span, actions: &mut Vec<Action>) {
-        let leap = self.leaps.table.unconfirmed(self.timescale().tai_at(now));
+        let time = self.timescale().tai_at(now);
+        let leap = self.leaps.table.unconfirmed(time);
         if leap.is_some_and(|leap| i64::from(leap.step_s) == ahead.round_secs()) {
-            self.change_leaps(now, actions, |table| *table = table.facts());
+            self.change_leaps(now, time, actions, |table| *table = table.facts());
         }
     }
 
-    /// If the change alters the present count, samples from before it are a second off from those to come.
-    pub(super) fn change_leaps(
+    pub(super) fn take_leap_list(&mut self, now: Raw, list: &LeapTable, actions: &mut Vec<Action>) {
+        let time = self.best_time(now).unwrap_or(self.timescale().tai_at(now));
+        self.change_leaps(now, time, actions, |table| table.merge(list));
+    }
+
+    /// If the change alters the count at the present `time`, samples from before it are a second off from those to come.
+    fn change_leaps(
         &mut self,
         now: Raw,
+        time: Tai,
         actions: &mut Vec<Action>,
         change: impl FnOnce(&mut LeapTable),
     ) {
-        let clock = self.timescale().tai_at(now);
-        let before = self.leaps.table.state_at(clock).tai_minus_utc_s;
+        let before = self.leaps.table.state_at(time).tai_minus_utc_s;
         change(&mut self.leaps.table);
-        let after = self.leaps.table.state_at(clock).tai_minus_utc_s;
+        let after = self.leaps.table.state_at(time).tai_minus_utc_s;
         if after != before {
             let message =
                 format!("a leap second was missed or false: TAI - UTC is {after} s, not {before} s");
             actions.push(Action::note(NoteKind::Leap, message));
-            self.start_over(now, clock);
+            self.leaps.corrected = Some(now);
+            self.start_over(now, self.timescale().tai_at(now));
         }
     }
 

@@ -105,7 +105,7 @@ impl Engine {
             }
             Event::Resurvey => self.drivers.resurvey(),
             Event::Temperature { celsius } => self.discipline.oscillator.note_temperature(now.raw, celsius),
-            Event::LeapList(list) => self.change_leaps(now.raw, actions, |table| table.merge(&list)),
+            Event::LeapList(list) => self.take_leap_list(now.raw, &list, actions),
         }
         // The group goes first, since its packets carry the time at which they are to leave.
         self.run_group(now.raw, for_group, actions);
@@ -152,6 +152,8 @@ impl Engine {
 
     fn take_news(&mut self, now: Raw, news: News, actions: &mut Vec<Action>) {
         match news {
+            // It was made in this same call, with the leap count that has just proved wrong.
+            News::Offer(..) if self.leaps.corrected == Some(now) => {}
             News::Offer(source, offer) => self.take_offer(source, offer),
             News::Withdrawn(source) => {
                 self.selector.withdraw(source);
@@ -188,6 +190,7 @@ impl Engine {
     /// Forgets the time and every sample, for when they can no longer be compared with what is to come.
     fn start_over(&mut self, now: Raw, guess: Tai) {
         self.selector.withdraw_all();
+        self.drivers.iter_mut().for_each(|driver| driver.start_over());
         self.discipline.reacquire(now, guess);
         self.acquiring_since = now;
         self.next_update = now;

@@ -5,10 +5,10 @@ use crate::time::{Span, Tai};
 
 /// What the register that is polled really shows.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(not(test), expect(dead_code))]
 pub enum Shows {
     ThePulse,
     /// Another pin, whose edge comes this long after the pulse's.
+    #[cfg(test)]
     AnotherEdge(Span),
     Nothing,
     Noise,
@@ -34,7 +34,6 @@ pub struct Poller {
 
 impl Poller {
     /// As on a Pi 5, whose brackets are about 1.5 us wide.
-    #[cfg(test)]
     pub fn new(seed: u64) -> Self {
         Self {
             shows: Shows::ThePulse,
@@ -59,6 +58,7 @@ impl Poller {
         }
         let change = match self.shows {
             Shows::ThePulse => Some(edge),
+            #[cfg(test)]
             Shows::AnotherEdge(later) => Some(edge + later),
             Shows::Nothing => None,
             Shows::Noise => Some(from + (until - from).scaled(self.random.f64())),

@@ -50,6 +50,9 @@ pub trait Driver {
     /// Takes the keys of a key file that was read again.
     fn set_keys(&mut self, _keys: &Keys) {}
 
+    /// Every sample has been forgotten, so fresh ones are needed soon.
+    fn start_over(&mut self) {}
+
     /// The machine was suspended, so the raw clock has missed some time.
     fn resume(&mut self) {}
 }

@@ -19,4 +19,4 @@ pub use refclock::{
     USB_PPS_ERROR, Watch, WatchRequest,
 };
 pub use resolver::LookupError;
-pub use selection::{Assessment, LeapVote, Policy, Selector, Standing, Track};
+pub use selection::{Assessment, LeapVote, Policy, Selector, Standing, Track, Voter};

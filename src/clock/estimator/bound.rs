@@ -28,7 +28,7 @@ pub fn from_statistics(tracker: &Tracker, at: Raw) -> Estimate {
         + first_pulses
         + unconfirmed.scaled(FREQUENCY_JUMP + departure)
         + tracker.suspected_lag()
-        + tracker.recent_shift(at);
+        + tracker.recent_shift(at).max(tracker.hidden_step(at));
     let growth =
         FREQUENCY_JUMP + departure + SIGMAS * estimate.rate_sigma * few_samples + first_pulses.secs_f64();
     Estimate { bound, growth, ..estimate }

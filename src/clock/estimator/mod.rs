@@ -6,11 +6,12 @@
 //! | `tracker` | starts the filter, and starts it again when outliers prove it wrong |
 //! | `filter`, `imm`, `noise` | the filter: an IMM filter for each shape of noise |
 //! | `scatter` | the size of the noise |
-//! | `bound` | the error bound |
+//! | `bound`, `hidden_step` | the error bound |
 
 mod bound;
 mod estimate;
 mod filter;
+mod hidden_step;
 mod imm;
 mod latency;
 mod noise;
@@ -68,14 +69,6 @@ impl Estimator {
     /// The standard deviation of a typical sample.
     pub fn jitter(&self) -> Span {
         self.tracker().jitter()
-    }
-
-    /// What a pulse's levels of latency add to its bound.
-    pub fn level_doubt(&self, at: Raw) -> Span {
-        match &self.method {
-            Method::Pulses(pulses) => pulses.level_doubt(at),
-            Method::Coarse(_) => Span::ZERO,
-        }
     }
 
     /// Samples out of order are ignored.

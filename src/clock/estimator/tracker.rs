@@ -6,6 +6,7 @@ use nalgebra::Vector3;
 
 use super::estimate::Estimate;
 use super::filter::{Filter, FrequencyPrior};
+use super::hidden_step::{HiddenStep, SHIFT_DOUBT};
 use super::imm::{Fit, StateEstimate};
 use super::noise::Noise;
 use super::scatter::{Scatter, Shape, second_difference};
@@ -27,8 +28,6 @@ pub const FIRST_PULSES: Span = Span::from_millis(2);
 const SUSPECTED_LAG_KEPT: f64 = 0.8;
 /// Outliers in a row that restart the filter, if they agree with each other.
 const OUTLIERS_TO_RESTART: usize = 4;
-/// Pulses that have all moved by the same amount may be held up, and come back. The bound allows for that this long.
-pub const SHIFT_DOUBT: Span = Span::from_secs(90);
 /// A larger shift is no latency. It contradicts the clock's history, and the clock discipline disputes it.
 const MAX_LATENCY_SHIFT: Span = Span::from_micros(200);
 /// Noise widens both bounds, so a shift must be larger by this many jitters before they contradict each other.
@@ -73,6 +72,7 @@ pub struct Tracker {
     confirmed: Raw,
     suspected_lag: Span,
     shift: Option<Shift>,
+    hidden_step: HiddenStep,
     prior: FrequencyPrior,
 }
 
@@ -99,6 +99,7 @@ impl Tracker {
             confirmed: first.at,
             suspected_lag: Span::ZERO,
             shift: None,
+            hidden_step: HiddenStep::default(),
             prior,
         }
     }
@@ -122,7 +123,9 @@ impl Tracker {
             self.rerun();
             if is_discontinuity { Outcome::Discontinuity } else { Outcome::WarmingUp }
         } else {
-            Outcome::Filtered(self.take(sample, extra_variance))
+            let fit = self.take(sample, extra_variance);
+            self.hidden_step.note(sample.at, self.innovation(), self.jitter());
+            Outcome::Filtered(fit)
         };
         // Without a restart, a filter that begins on an outlier, or misses a jump, rejects all that follow.
         if self.outliers_agree() || !self.filter.state().is_sound() {
@@ -347,6 +350,11 @@ impl Tracker {
     /// How far recent pulses suggest that the filter lags behind the oscillator.
     pub fn suspected_lag(&self) -> Span {
         self.suspected_lag
+    }
+
+    /// How far the filter may lately have followed a step that gave no restart.
+    pub fn hidden_step(&self, at: Raw) -> Span {
+        self.hidden_step.size(at)
     }
 
     /// How far a recent restart moved the phase.

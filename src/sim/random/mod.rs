@@ -8,6 +8,7 @@ mod dice;
 mod fault;
 mod machine;
 mod oscillator;
+mod pin;
 mod play;
 mod receiver;
 mod site;
@@ -21,6 +22,9 @@ pub use self::play::Outcome;
 use self::play::{Until, play};
 pub use self::story::Story;
 
+/// Shrinking stops after this many simulated seconds, a month, as each try at a long story takes minutes.
+const SHRINKING_BUDGET_S: u32 = 30 * 86_400;
+
 impl Story {
     pub fn play(&self) -> Outcome {
         play(self, Until::TheEnd)
@@ -32,9 +36,16 @@ impl Story {
         let mut story = self.clone();
         story.incidents.retain(|incident| incident.seconds.start <= first.second);
         story.length_s = story.length_s.min(first.second);
+        let mut played_s = 0;
         story.shrink(|shorter| {
-            let failure = play(shorter, Until::FirstFailure).failure;
-            failure.is_some_and(|failure| discriminant(&failure.verdict) == discriminant(&first.verdict))
+            if played_s > SHRINKING_BUDGET_S {
+                return false;
+            }
+            let outcome = play(shorter, Until::FirstFailure);
+            played_s += outcome.seconds;
+            outcome
+                .failure
+                .is_some_and(|failure| discriminant(&failure.verdict) == discriminant(&first.verdict))
         });
         let failure = play(&story, Until::FirstFailure).failure.unwrap_or_else(|| first.clone());
         let counts = format!("{} of its {} faults matter.", story.incidents.len(), self.incidents.len());

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::dice::Dice;
+use super::pin::Pin;
 use crate::config::{self, Baud, Device};
 use crate::sim::Station;
 use crate::sim::receiver::{Faults, Fix, Manner, Model, Quirk};
@@ -77,6 +78,7 @@ struct Pps {
     runs_without_fix: bool,
     has_both_edges: bool,
     is_inverted: bool,
+    pin: Option<Pin>,
     dice: Dice,
 }
 
@@ -134,6 +136,9 @@ impl Receiver {
             station.pulse.free_running = pps.runs_without_fix.then_some(0.3e-6);
             station.pulse.captures_clear = pps.has_both_edges;
             station.pulse.leading = if pps.is_inverted { Edge::Clear } else { Edge::Assert };
+            if let Some(pin) = &pps.pin {
+                pin.wire_to(&mut station);
+            }
         }
         station
     }
@@ -183,7 +188,7 @@ impl Pps {
         let noise = dice.span(1e-9..=100e-6);
         let latency_share = dice.pick(&[0.0, 0.5, 0.9, 1.0]);
         let has_both_edges = dice.chance(0.2);
-        Self {
+        let mut pps = Self {
             fixed_delay: dice.span_or_zero(1e-7..=20e-6),
             is_calibrated: dice.chance(0.3),
             jitter: noise.scaled(1.0 - latency_share),
@@ -197,8 +202,12 @@ impl Pps {
             runs_without_fix: dice.chance(0.3),
             has_both_edges,
             is_inverted: has_both_edges && dice.chance(0.3),
+            pin: None,
             dice: dice.fork(),
-        }
+        };
+        let pin_dice = &mut pps.dice.clone().fork();
+        pps.pin = pin_dice.chance(0.25).then(|| Pin::draw(pin_dice));
+        pps
     }
 
     /// The `pps_delay_error_s` that a truthful owner gives: no loop can see a delay that every pulse has.
@@ -268,6 +277,9 @@ impl fmt::Display for Pps {
         }
         if self.level > Span::ZERO {
             write!(f, ", a level of {} for {:.0} s", self.level, self.level_s)?;
+        }
+        if let Some(pin) = &self.pin {
+            write!(f, ", {pin}")?;
         }
         write_traits(
             f,

@@ -79,7 +79,7 @@ impl Story {
     }
 
     /// Leaves out every incident without which `still_fails` holds. It tries long runs of them first.
-    pub fn shrink(&mut self, still_fails: impl Fn(&Self) -> bool) {
+    pub fn shrink(&mut self, mut still_fails: impl FnMut(&Self) -> bool) {
         let mut run = self.incidents.len();
         while run > 0 {
             let count_before = self.incidents.len();

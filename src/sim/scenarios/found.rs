@@ -1,10 +1,9 @@
 //! Faults that the random worlds found, each cut down to what matters. The judges look on as each world is dropped.
 
-use super::leaps::{before_a_leap, list};
+use super::leaps::before_a_leap;
 use super::voters::brisk;
 use super::*;
 use crate::clock::StepPolicy;
-use crate::engine::Event;
 use crate::sim::receiver::Fix;
 use crate::source::{PulseChoice, Standing};
 
@@ -42,38 +41,6 @@ fn what_a_server_said_on_its_local_clock_is_forgotten_when_it_has_a_reference() 
     assert!((server.offset_s.unwrap() - 0.003).abs() < 0.0005, "{server:#?}");
     world.run_until(minutes(2), |world| world.error() < micros(100));
     world.excuse("a local clock was the only source");
-}
-
-#[test]
-fn a_leap_during_the_first_seconds_does_not_leave_the_vote_to_a_falseticker() {
-    for before_ms in (0..6000).step_by(500) {
-        let mut plan = before_a_leap(Plan::new(&[], 3), 1, millis(before_ms));
-        plan.outside.servers[1].error = Span::from_secs(40);
-        let mut world = plan.start();
-        world.tell(Event::LeapList(list(Some((midnight(2028, 7, 1), 38)), midnight(2028, 12, 28))));
-        world.reach(State::Locked, 15);
-        world.assert_honest();
-    }
-}
-
-#[test]
-fn a_leap_during_the_wait_for_the_first_step_is_voted_on() {
-    let mut plan = before_a_leap(brisk(&[], 4), 1, millis(4800));
-    plan.outside.servers[3].is_reachable = false;
-    let mut world = plan.start();
-    world.run_for(30);
-    assert_eq!((world.state(), world.status().leap.tai_minus_utc_s), (State::Locked, 38));
-}
-
-#[test]
-fn a_leap_that_passes_while_nmea_has_no_fix_is_not_taken_for_a_delay() {
-    let mut world = before_a_leap(Plan::nmea(), 1, Span::MINUTE * 6).locked();
-    world.station().receiver.fix = Fix::Lost;
-    world.run_for(minutes(2));
-    world.station().receiver.fix = Fix::Good;
-    world.run_for(minutes(2));
-    assert!(world.error() < micros(1), "{}", world.error());
-    world.excuse("nothing announced the leap");
 }
 
 #[test]
@@ -162,5 +129,55 @@ fn a_corrupt_first_message_before_a_gap_does_not_number_the_pulses() {
         world.run_second();
     }
     world.assert_honest();
-    world.stays_broken("a lone early message leaves the second in doubt, as the later ones may all be late");
+    assert_eq!(world.state(), State::Locked);
+    assert!(world.error() < micros(1), "{}", world.error());
+}
+
+#[test]
+fn a_step_that_hides_in_the_jitter_stays_within_the_bound() {
+    for step_us in (30..=90).step_by(10) {
+        let noisy = |it: &mut crate::sim::Station| {
+            it.pulse.jitter = micros(9);
+            it.pulse.latency = micros(9);
+        };
+        let mut world = Plan::one(Model::Minimal).station(noisy).locked();
+        let usual_bound = world.bound();
+        world.station().pulse.late = micros(step_us);
+        world.run_for(44);
+        world.assert_honest();
+        assert!(step_us < 60 || world.bound() > usual_bound + micros(30), "{step_us}: {}", world.bound());
+        world.station().pulse.late = Span::ZERO;
+    }
+}
+
+#[test]
+fn after_a_suspend_the_first_server_to_answer_does_not_vote_alone() {
+    let mut world = Plan::new(&[], 3).locked();
+    // The nearest server answers first.
+    world.outside.servers[0].legs = [(micros(100), micros(2)); 2];
+    world.outside.servers[0].error = millis(30);
+    world.resume(world.host.time() + Span::MINUTE, Span::ZERO);
+    world.run_second();
+    world.reach(State::Locked, 6);
+    assert!(world.status().sources.iter().all(|source| source.offset_s.is_some()));
+    world.assert_honest();
+}
+
+#[test]
+fn a_server_that_is_no_longer_distant_takes_over_from_time_messages() {
+    let mut plan = Plan::new(&[Model::Minimal], 1).receiver(|it| it.pps = PulseChoice::None);
+    plan.outside.servers[0].bound = Span::from_secs(7);
+    let mut world = plan.locked();
+    world.outside.servers[0].bound = micros(10);
+    world.run_until(minutes(20), |world| world.status().sources[1].state == Standing::Selected);
+}
+
+#[test]
+fn a_serial_delay_that_a_falseticker_taught_gives_way_when_it_is_right_again() {
+    let mut plan = brisk(&[Model::Minimal], 1).receiver(|it| it.pps = PulseChoice::None);
+    plan.outside.servers[0].error = millis(600);
+    let mut world = plan.locked();
+    world.outside.servers[0].error = Span::ZERO;
+    world.run_until(minutes(13), |world| world.state() == State::Locked && world.error() < millis(5));
+    world.excuse("the only server was wrong, and the messages could not show it");
 }

@@ -9,6 +9,7 @@ mod latency;
 mod leap_votes;
 mod leaps;
 mod long_running;
+mod missed_leaps;
 mod operator;
 mod polling;
 mod random_worlds;

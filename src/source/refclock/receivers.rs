@@ -12,7 +12,7 @@ use super::pps_devices::{PpsDevices, Want};
 use super::receiver::Receiver;
 use super::settings::{PortChoice, Prior, PulseChoice, Settings};
 use super::status::ReceiverStatus;
-use crate::clock::{Estimate, Timescale};
+use crate::clock::{Estimate, SampleKind, Timescale};
 use crate::gnss::Survey;
 use crate::source::driver::Warning;
 use crate::source::{Context, Selector, SourceId, Track};
@@ -188,11 +188,18 @@ impl Receivers {
                 receiver.outrank_clock(estimate.at);
             }
             // It may be a falseticker by now, for this very reason.
-            let Some(own) = selector.assessment(receiver.id()).estimate else { continue };
-            let mut others = naming.iter().filter(|(source, _)| *source != receiver.id()).peekable();
-            if others.peek().is_some() && others.all(|(_, other)| names_another_second(other, own.time)) {
+            let assessment = selector.assessment(receiver.id());
+            let Some(own) = assessment.estimate else { continue };
+            let others: Vec<_> = naming.iter().filter(|(source, _)| *source != receiver.id()).collect();
+            if others.is_empty() {
+                continue;
+            }
+            if others.iter().all(|(_, other)| names_another_second(other, own.time)) {
                 receiver.drop_count_if_messages_are_late();
             }
+            let is_contradicted = assessment.kind == Some(SampleKind::Serial)
+                && others.iter().all(|(_, other)| !other.agrees_with(&own));
+            receiver.review_serial_delay(own.at, is_contradicted);
         }
     }
 

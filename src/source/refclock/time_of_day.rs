@@ -48,6 +48,8 @@ pub struct TimeOfDayResolver {
     solved: Option<Raw>,
     /// When this receiver last passed on the satellites' leap-second count.
     count_heard: Option<Raw>,
+    /// The count in the latest epoch that had a confirmed one.
+    stated_count_s: Option<i32>,
     /// Whether it passes on the satellites' navigation messages, which in time bring the count.
     relays_broadcast: bool,
     weeks_added: i64,
@@ -64,6 +66,7 @@ impl TimeOfDayResolver {
             latest_time: None,
             solved: None,
             count_heard: None,
+            stated_count_s: None,
             relays_broadcast: false,
             weeks_added: 0,
         }
@@ -154,7 +157,10 @@ impl TimeOfDayResolver {
         let has_heard_count = epoch.leap_count == LeapCount::Confirmed;
         if let (true, Some(tai_minus_utc_s)) = (has_heard_count, tai_minus_utc_s(&epoch)) {
             self.count_heard = Some(epoch.arrived);
-            resolved.leap_news.push(LeapNews::Count { tai_minus_utc_s });
+            // One corrupt epoch must not change the count.
+            if self.stated_count_s.replace(tai_minus_utc_s).is_none_or(|before| before == tai_minus_utc_s) {
+                resolved.leap_news.push(LeapNews::Count { tai_minus_utc_s });
+            }
         }
         if has_heard_count || atomic_time.is_some() {
             resolved.certain_time = Some(time);

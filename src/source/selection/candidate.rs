@@ -2,7 +2,7 @@
 
 use super::eligibility::Eligibility;
 use super::intersection::Interval;
-use crate::clock::{Estimate, Estimator, SampleKind, Target};
+use crate::clock::{Estimate, Estimator, Sample, SampleKind, Target};
 use crate::source::{Offer, Reference, SourceId};
 use crate::time::{Raw, Span};
 
@@ -10,8 +10,6 @@ use crate::time::{Raw, Span};
 const MAX_MISSED_SAMPLES: i64 = 4;
 const MAX_MISSED_PULSES: i64 = 3;
 const MESSAGE_ALLOWANCE: Span = Span::SECOND;
-/// A pulse's bound is about its allowance, and this many times its jitter.
-const JITTERS_IN_BOUND: i64 = 4;
 /// The typical error falls at once, and rises over about this many samples, so that a burst of queueing leaves it be.
 const ERROR_RISE_SAMPLES: i64 = 128;
 /// The mean error is taken over about this many samples.
@@ -41,22 +39,19 @@ pub struct TrackState {
 
 impl TrackState {
     pub fn new(offer: Offer, known_rate: Option<f64>) -> Self {
-        Self {
-            estimator: Estimator::new(offer.sample, known_rate),
-            offer,
-            typical_error: offer.sample.error,
-            mean_error: offer.sample.error,
-            samples: 1,
-        }
+        let estimator = Estimator::new(offer.sample, known_rate);
+        let error = error_of(offer.sample, &estimator);
+        Self { estimator, offer, typical_error: error, mean_error: error, samples: 1 }
     }
 
     pub fn add(&mut self, offer: Offer, known_rate: Option<f64>) {
         self.estimator.known_rate = known_rate;
         self.estimator.add(offer.sample);
-        let risen = self.typical_error + (offer.sample.error - self.typical_error) / ERROR_RISE_SAMPLES;
-        self.typical_error = risen.min(offer.sample.error);
+        let error = error_of(offer.sample, &self.estimator);
+        let risen = self.typical_error + (error - self.typical_error) / ERROR_RISE_SAMPLES;
+        self.typical_error = risen.min(error);
         self.samples = (self.samples + 1).min(MEAN_ERROR_SAMPLES);
-        self.mean_error += (offer.sample.error - self.mean_error) / self.samples;
+        self.mean_error += (error - self.mean_error) / self.samples;
         self.offer = offer;
     }
 
@@ -68,18 +63,20 @@ impl TrackState {
 
     pub fn candidate(&self, source: SourceId, now: Raw) -> Candidate {
         let track = Track::of(source, &self.offer);
-        // A server's jitter is within its error, and a pulse's is not.
-        let jitter = if track.pulse { self.estimator.jitter() * JITTERS_IN_BOUND } else { Span::ZERO };
-        let latency = jitter + self.estimator.level_doubt(now);
         Candidate {
             track,
             estimate: self.estimator.estimate(now),
             offer: self.offer,
-            typical_error: self.typical_error + latency,
-            mean_error: self.mean_error + latency,
+            typical_error: self.typical_error,
+            mean_error: self.mean_error,
             eligibility: Eligibility::Voter,
         }
     }
+}
+
+/// A server's jitter is within each sample's error. A pulse's jitter and levels of latency show only in its bound.
+fn error_of(sample: Sample, estimator: &Estimator) -> Span {
+    if sample.kind == SampleKind::Pulse { estimator.estimate(sample.at).bound } else { sample.error }
 }
 
 /// A source with fresh samples, by its better track.

@@ -7,27 +7,49 @@ use super::{Candidate, Policy};
 use crate::source::{Profile, Reference, SourceId};
 use crate::time::{Announcement, LeapNews, Tai};
 
-/// A survivor of the vote on the time.
+/// Our stratum if we followed a server that has a reference clock of its own.
+const STRATUM_UNDER_PRIMARY: u8 = 2;
+
+/// A source that agreed with the last vote on the time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Voter {
     pub source: SourceId,
     pub profile: Profile,
-    is_trusted: bool,
+    rank: Rank,
+}
+
+/// Only the highest rank that has an opinion counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Rank {
+    /// A falseticker that agrees again. Its word is better than none.
+    OnProbation,
+    /// A peer whose receiver may give no notice of leaps, so that its word may be an echo of ours.
+    Echo,
+    Ordinary,
+    Trusted,
 }
 
 impl Voter {
     pub(super) fn new(candidate: &Candidate, policy: &Policy) -> Self {
         let source = candidate.track.source;
-        Self { source, profile: candidate.offer.profile, is_trusted: policy.trusts(source) }
+        let offer = candidate.offer;
+        let follows_server = offer.origin.stratum > STRATUM_UNDER_PRIMARY && !offer.is_tentative;
+        let rank = if policy.trusts(source) {
+            Rank::Trusted
+        } else if offer.profile.is_peer && !follows_server {
+            Rank::Echo
+        } else {
+            Rank::Ordinary
+        };
+        Self { source, profile: offer.profile, rank }
+    }
+
+    pub(super) fn on_probation(candidate: &Candidate) -> Self {
+        Self { source: candidate.track.source, profile: candidate.offer.profile, rank: Rank::OnProbation }
     }
 
     pub fn is_primary(&self) -> bool {
         self.profile.reference == Reference::Primary
-    }
-
-    /// Only the highest rank that has an opinion counts. Peers come last, since theirs may be an echo of ours.
-    fn rank(&self) -> (bool, bool) {
-        (self.is_trusted, !self.profile.is_peer)
     }
 }
 
@@ -121,11 +143,11 @@ impl LeapVote {
             Some(LeapNews::NoneToday { midnight }) => midnight == leap.midnight || !is_from_primary,
             other => other.and_then(LeapNews::announcement).is_some_and(is_open),
         };
-        let Some(rank) = voters.iter().filter(has_opinion).map(Voter::rank).max() else {
+        let Some(rank) = voters.iter().filter(has_opinion).map(|it| it.rank).max() else {
             return Outcome::NoOpinion;
         };
         let (supporters, opponents): (Vec<&Voter>, Vec<&Voter>) =
-            voters.iter().filter(has_opinion).filter(|it| it.rank() == rank).partition(|it| supports(it));
+            voters.iter().filter(has_opinion).filter(|it| it.rank == rank).partition(|it| supports(it));
         // A tie goes to the reference clocks, which hear of a leap at first hand.
         let weight = |side: &[&Voter]| (side.len(), side.iter().filter(|it| it.is_primary()).count());
         match weight(&supporters).cmp(&weight(&opponents)) {
@@ -166,11 +188,12 @@ mod tests {
     const NOT_TODAY: Option<LeapNews> = Some(LeapNews::NoneToday { midnight: MIDNIGHT });
 
     const RECEIVER: Voter =
-        Voter { source: SourceId::Receiver(0), profile: Profile::PRIMARY, is_trusted: false };
-    const TRUSTED: Voter = Voter { is_trusted: true, ..RECEIVER };
+        Voter { source: SourceId::Receiver(0), profile: Profile::PRIMARY, rank: Rank::Ordinary };
+    const TRUSTED: Voter = Voter { rank: Rank::Trusted, ..RECEIVER };
     const SERVER: Voter =
         Voter { profile: Profile { reference: Reference::Secondary, ..Profile::PRIMARY }, ..RECEIVER };
-    const PEER: Voter = Voter { profile: Profile { is_peer: true, ..SERVER.profile }, ..SERVER };
+    const PEER: Voter =
+        Voter { profile: Profile { is_peer: true, ..SERVER.profile }, rank: Rank::Echo, ..SERVER };
 
     /// The step that wins, or 0.
     fn decide(vote: &mut LeapVote, ballots: &[(Voter, Option<LeapNews>)]) -> i32 {

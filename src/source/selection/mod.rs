@@ -65,12 +65,20 @@ pub struct Selector {
     sources: BTreeMap<SourceId, SourceState>,
     /// The sources that passed the last vote, and may be followed.
     survivors: Vec<Voter>,
+    /// The falsetickers that agreed with it.
+    on_probation: Vec<Voter>,
     leader: Option<Track>,
 }
 
 impl Selector {
     pub fn new(policy: Policy) -> Self {
-        Self { policy, sources: BTreeMap::new(), survivors: Vec::new(), leader: None }
+        Self {
+            policy,
+            sources: BTreeMap::new(),
+            survivors: Vec::new(),
+            on_probation: Vec::new(),
+            leader: None,
+        }
     }
 
     /// Returns the sample's estimator. `known_rate` is the oscillator's, as far as it is known.
@@ -121,6 +129,10 @@ impl Selector {
     /// The sources that passed the last vote, and may be followed.
     pub fn survivors(&self) -> &[Voter] {
         &self.survivors
+    }
+
+    pub fn leap_voters(&self) -> Vec<Voter> {
+        [&self.survivors[..], &self.on_probation].concat()
     }
 
     /// Each source that had fresh samples at the last vote, and is neither excluded nor a falseticker.
@@ -181,6 +193,11 @@ impl Selector {
         };
         let survivors: Vec<_> = candidates.iter().filter(has_survived).collect();
         self.survivors = survivors.iter().map(|it| Voter::new(it, &self.policy)).collect();
+        let agrees_again = |it: &&Candidate| {
+            let record = self.sources[&it.track.source].falseticker;
+            !it.is_excluded() && record.is_some_and(|record| record.last_disagreed < now)
+        };
+        self.on_probation = candidates.iter().filter(agrees_again).map(Voter::on_probation).collect();
         let leader = combine::choose_system_peer(&survivors, self.leader.take())?;
         self.leader = Some(leader.track);
         let cluster = combine::cluster(&survivors, leader);
@@ -244,7 +261,7 @@ impl Selector {
             let agrees = is_admitted(candidate);
             let is_cleared = agrees
                 && !references.is_empty()
-                && references.iter().all(|classify| classify.agrees_with(&candidate.estimate));
+                && references.iter().all(|reference| reference.agrees_with(&candidate.estimate));
             entry.falseticker = match entry.falseticker {
                 Some(record) if !is_cleared => Some(Falseticker { last_disagreed: now, ..record }),
                 Some(record) if now - record.last_disagreed < probation => Some(record),

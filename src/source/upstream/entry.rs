@@ -63,8 +63,12 @@ impl Entry {
             members if lookups_done <= FIRST_ATTEMPTS => {
                 members.iter().filter(|member| member.is_starting()).map(|member| member.id).collect()
             }
-            _ => Vec::new(),
+            members => members.iter().filter(|it| it.is_starting_over()).map(|member| member.id).collect(),
         }
+    }
+
+    pub fn start_over(&mut self) {
+        self.members.iter_mut().for_each(Association::start_over);
     }
 
     pub fn member(&self, id: SourceId) -> Option<&Association> {

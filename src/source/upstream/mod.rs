@@ -169,6 +169,10 @@ impl Driver for Upstreams {
         }
     }
 
+    fn start_over(&mut self) {
+        self.entries.iter_mut().for_each(Entry::start_over);
+    }
+
     fn set_keys(&mut self, keys: &Keys) {
         self.shared.keys = keys.clone();
     }

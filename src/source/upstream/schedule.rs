@@ -156,6 +156,13 @@ impl Schedule {
         }
     }
 
+    /// A server that has asked us to slow down is spared.
+    pub fn repeat_burst(&mut self) {
+        if self.kiss_poll == Span::ZERO {
+            self.burst_left = self.policy.burst;
+        }
+    }
+
     /// Our clock needs samples: back to the shortest interval.
     pub fn reset_poll(&mut self) {
         self.poll = self.min;

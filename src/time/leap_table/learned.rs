@@ -141,8 +141,7 @@ impl LeapTable {
         match news {
             LeapNews::Count { tai_minus_utc_s: count } => {
                 if !self.is_count_near(now, count) && self.allows_count(now, count) {
-                    // The date of a missed leap is lost; the latest usual one serves, as only the present matters.
-                    self.set_from(half_year_start(unix), |_| count);
+                    self.correct_count(now, count);
                 }
             }
             LeapNews::Announced { midnight, step_s } => {
@@ -154,6 +153,13 @@ impl LeapTable {
             LeapNews::NoneScheduled => self.schedule(now, None),
             LeapNews::NoneToday { .. } => {}
         }
+    }
+
+    /// Makes `count_s` the present TAI - UTC. The date of a missed leap is lost, so the latest usual one serves.
+    pub fn correct_count(&mut self, now: Tai, count_s: i32) {
+        // Just after a leap, only one of the two counts shows that midnight has passed.
+        let by_new_count = UnixTime::from_nanos(now.nanos()) - Span::from_secs(count_s.into());
+        self.set_from(half_year_start(self.to_unix(now).max(by_new_count)), |_| count_s);
     }
 
     /// Makes `leap` the only learned one that is still to come at `now`.

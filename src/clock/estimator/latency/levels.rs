@@ -5,9 +5,9 @@
 use nalgebra::Vector3;
 
 use super::level::Level;
+use crate::clock::estimator::hidden_step::SHIFT_DOUBT;
 use crate::clock::estimator::imm::{StateEstimate, extrapolation};
 use crate::clock::estimator::noise::Noise;
-use crate::clock::estimator::tracker::SHIFT_DOUBT;
 use crate::time::{Raw, Span};
 
 /// Enough for idle, awake and loaded, each at two clock speeds.

@@ -58,11 +58,6 @@ impl PulseTracker {
         &self.leader.tracker
     }
 
-    /// How far the time may be off because its level of latency is not the one that was calibrated.
-    pub fn level_doubt(&self, at: Raw) -> Span {
-        self.leader.levels.doubt(at)
-    }
-
     pub fn add(&mut self, sample: Sample) {
         if sample.error * MORE_EXACT_BY < self.tracker().latest().error {
             self.settle_on(&sample);

@@ -414,6 +414,11 @@ impl Receiver {
         self.drop_count_if_messages_are_late();
     }
 
+    /// Takes whether every other source disagrees with the time that its messages give without a pulse.
+    pub fn review_serial_delay(&mut self, now: Raw, is_contradicted: bool) {
+        self.timing.review_serial_delay(now, is_contradicted);
+    }
+
     /// Late messages and a count that is a second fast look alike. Call this when something else shows that it is the count.
     pub fn drop_count_if_messages_are_late(&mut self) {
         if self.timing.are_messages_late() {

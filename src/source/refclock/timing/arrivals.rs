@@ -17,6 +17,8 @@ pub const FEWEST_MESSAGES: usize = 3;
 const MOST_MESSAGES_AWAITED: usize = 48;
 /// The accepted chance that the messages so far have all missed arrivals that are earlier by the margin.
 const RISK: f64 = 1e-3;
+/// A message that is this much earlier than every other may be corrupt, and name a later second than was meant.
+const LONE_LEAD: Span = Span::from_millis(700);
 /// A host's own timing blurs arrivals by this much, so a smaller spread is luck.
 const LEAST_SPREAD: Span = Span::from_millis(1);
 /// On a nearly full port, a delay that grows by this much each second means that a queue is building up.
@@ -31,6 +33,7 @@ pub struct Arrivals {
     earliest_expired: Option<TimeMessage>,
     /// Messages since the port was last overloaded.
     counted: usize,
+    has_dropped_lone: bool,
 }
 
 impl Arrivals {
@@ -60,6 +63,25 @@ impl Arrivals {
     /// Removes a message that has turned out to be corrupt.
     pub fn remove(&mut self, corrupt: TimeMessage) {
         self.messages.retain(|message| *message != corrupt);
+    }
+
+    /// Drops the earliest message, if the wait is over and no other has come nearly as early. Returns whether it did.
+    ///
+    /// This is done only once, as two such messages are evidence and no accident.
+    pub fn drop_lone_earliest(&mut self) -> bool {
+        if self.has_dropped_lone || self.counted < MOST_MESSAGES_AWAITED {
+            return false;
+        }
+        let mut by_delay: Vec<TimeMessage> = self.messages().copied().collect();
+        by_delay.sort_by(|one, other| one.delay_change_since(other).cmp(&Span::ZERO));
+        let [earliest, next, ..] = by_delay[..] else { return false };
+        if next.lag_behind(&earliest) < LONE_LEAD {
+            return false;
+        }
+        self.remove(earliest);
+        self.earliest_expired.take_if(|expired| *expired == earliest);
+        self.has_dropped_lone = true;
+        true
     }
 
     /// Oldest first.

@@ -116,6 +116,10 @@ impl Timing {
         self.serial.forget_calibration();
     }
 
+    pub fn review_serial_delay(&mut self, now: Raw, is_contradicted: bool) {
+        self.serial.hear_others(now, is_contradicted);
+    }
+
     /// A message whose successor goes back in time may have been corrupt, so it is no evidence.
     fn distrust_latest(&mut self) {
         let Some(latest) = self.sequence.latest() else { return };
@@ -140,6 +144,7 @@ impl Timing {
             }
         }
         self.arrivals.add(message, is_overloaded);
+        self.drop_lone_early_message();
         if !findings.contains(&Finding::Overturned) {
             if evidence.is_clock_independent {
                 self.serial.calibrate(message, clock);
@@ -160,6 +165,15 @@ impl Timing {
             findings.extend(self.serial.sample(message).map(Finding::Serial));
         }
         findings.extend(pulses.into_iter().map(Finding::Pulse));
+    }
+
+    /// One corrupt message must not keep the second in doubt for longer than it takes to settle.
+    fn drop_lone_early_message(&mut self) {
+        let gives_time =
+            self.pairing.count().is_some() || (self.is_settled() && !self.serial.has_fallen_behind());
+        if !gives_time && self.arrivals.drop_lone_earliest() {
+            self.serial = SerialTime::default();
+        }
     }
 
     fn is_contradicted_by(&self, message: &TimeMessage, clock: Reading) -> bool {

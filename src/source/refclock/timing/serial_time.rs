@@ -27,6 +27,8 @@ const LEAST_MEASUREMENTS: u32 = 16;
 const MARGIN: Span = Span::from_millis(25);
 /// The extremes of the delay are forgotten over about this many messages.
 const MEMORY: i64 = 2000;
+/// A measured delay is only another source's earlier word. It gives way when that has been taken back for this long.
+const LONGEST_CONTRADICTION: Span = Span::from_secs(600);
 
 /// What the delay has been, against a better clock.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +37,8 @@ struct Calibration {
     longest: Span,
     clock_bound: Span,
     count: u32,
+    /// Since when every other source has disagreed with the time that it gives.
+    contradicted: Option<Raw>,
 }
 
 impl Calibration {
@@ -131,7 +135,13 @@ impl SerialTime {
         if clock.state != State::Locked || !is_independent || !(-clock.bound..Span::SECOND).contains(&delay) {
             return;
         }
-        let first = Calibration { shortest: delay, longest: delay, clock_bound: clock.bound, count: 0 };
+        let first = Calibration {
+            shortest: delay,
+            longest: delay,
+            clock_bound: clock.bound,
+            count: 0,
+            contradicted: None,
+        };
         let known = self.calibration.get_or_insert(first);
         known.shortest = delay.min(known.shortest + (delay - known.shortest) / MEMORY);
         known.longest = delay.max(known.longest + (delay - known.longest) / MEMORY);
@@ -145,6 +155,16 @@ impl SerialTime {
         let has_shortened = self.lag_of(message) < -known.tolerance();
         let has_lengthened = self.lags.iter().all(|&lag| lag > known.tolerance());
         if has_shortened || has_lengthened {
+            self.calibration = None;
+        }
+    }
+
+    /// Takes whether every other source disagrees with the time that these messages give.
+    pub fn hear_others(&mut self, now: Raw, is_contradicted: bool) {
+        let Some(known) = &mut self.calibration else { return };
+        if !is_contradicted {
+            known.contradicted = None;
+        } else if now - *known.contradicted.get_or_insert(now) > LONGEST_CONTRADICTION {
             self.calibration = None;
         }
     }

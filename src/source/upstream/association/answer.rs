@@ -24,6 +24,7 @@ impl Association {
     ) {
         self.count_request(true);
         self.reply = Some(reply);
+        self.is_forgotten = false;
         self.key_exchanges = 0;
         self.are_cookies_refused = false;
         let Context { timescale, leaps } = call.context;

@@ -69,6 +69,8 @@ pub struct Association {
     stated_time: Option<Tai>,
     /// Whether its latest answer came too near a leap second to give a sample.
     is_leaping: bool,
+    /// Whether its samples have been forgotten since it last answered.
+    is_forgotten: bool,
     /// Whether the selection has samples from it.
     is_offered: bool,
     failure: Option<Failure>,
@@ -100,6 +102,7 @@ impl Association {
             sample: None,
             stated_time: None,
             is_leaping: false,
+            is_forgotten: false,
             is_offered: false,
             failure: None,
             is_dismissed: false,
@@ -131,8 +134,18 @@ impl Association {
 
     pub fn is_starting(&self) -> bool {
         let is_retry_soon = self.silent_until - self.last_key_exchange <= self.schedule.timeout() * 2;
-        let awaits_sample = self.reply.is_none() || self.is_leaping;
+        let awaits_sample = self.reply.is_none() || self.is_leaping || self.is_forgotten;
         awaits_sample && self.schedule.failures() < FIRST_ATTEMPTS && is_retry_soon
+    }
+
+    /// Asks again as at the start, so that the first server to answer does not get to vote alone.
+    pub fn start_over(&mut self) {
+        self.is_forgotten = true;
+        self.schedule.repeat_burst();
+    }
+
+    pub fn is_starting_over(&self) -> bool {
+        self.is_forgotten && self.is_starting()
     }
 
     /// The time in its latest answer.

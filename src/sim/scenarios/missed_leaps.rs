@@ -1,0 +1,118 @@
+//! Leap seconds that no list covers, and that the sources miss or dispute. The random worlds found each of these.
+
+use super::leaps::{before_a_leap, list};
+use super::voters::brisk;
+use super::*;
+use crate::engine::Event;
+use crate::sim::receiver::Fix;
+use crate::source::Standing;
+use crate::time::LeapNews;
+
+fn count_s(world: &World) -> i32 {
+    world.status().leap.tai_minus_utc_s
+}
+
+#[test]
+fn a_leap_during_the_first_seconds_does_not_leave_the_vote_to_a_falseticker() {
+    for before_ms in (0..6000).step_by(500) {
+        let mut plan = before_a_leap(Plan::new(&[], 3), 1, millis(before_ms));
+        plan.outside.servers[1].error = Span::from_secs(40);
+        let mut world = plan.start();
+        world.tell(Event::LeapList(list(Some((midnight(2028, 7, 1), 38)), midnight(2028, 12, 28))));
+        world.reach(State::Locked, 15);
+        world.assert_honest();
+    }
+}
+
+#[test]
+fn a_leap_during_the_wait_for_the_first_step_is_voted_on() {
+    let mut plan = before_a_leap(brisk(&[], 4), 1, millis(4800));
+    plan.outside.servers[3].is_reachable = false;
+    let mut world = plan.start();
+    world.run_for(30);
+    assert_eq!((world.state(), world.status().leap.tai_minus_utc_s), (State::Locked, 38));
+}
+
+#[test]
+fn a_leap_that_passes_while_nmea_has_no_fix_is_not_taken_for_a_delay() {
+    let mut world = before_a_leap(Plan::nmea(), 1, Span::MINUTE * 6).locked();
+    world.station().receiver.fix = Fix::Lost;
+    world.run_for(minutes(2));
+    world.station().receiver.fix = Fix::Good;
+    world.run_for(minutes(2));
+    assert!(world.error() < micros(1), "{}", world.error());
+    world.excuse("nothing announced the leap");
+}
+
+#[test]
+fn a_receiver_that_is_outvoted_for_knowing_a_missed_leap_corrects_the_count() {
+    let mut world = before_a_leap(brisk(&[Model::Minimal], 2), 1, Span::MINUTE * 4).locked();
+    // The daemon crashes before it has saved the leap, and comes back before the receiver has heard the count.
+    world.station().receiver.faults.stale_leap_count_s = Some(17);
+    world.start_again(Start::fresh(&world.config.clone(), [8; 32]), world.host.time() + Span::SECOND);
+    world.run_until(30, |world| world.status().sources[0].state == Standing::Falseticker);
+    world.mend();
+    world.run_until(minutes(3), |world| world.status().stratum == 1);
+    assert_eq!(count_s(&world), 38);
+    world.assert_honest();
+}
+
+#[test]
+fn an_unannounced_deletion_is_not_undone_by_one_corrupt_epoch() {
+    let mut world = before_a_leap(Plan::one(Model::Minimal), -1, Span::from_secs(20)).start();
+    world.run_for(30);
+    world.excuse("nothing announced the leap");
+    world.station().receiver.faults.label_error_s = -200_000;
+    world.run_second();
+    world.mend();
+    for _ in 0..30 {
+        world.run_second();
+        assert_eq!((world.state(), count_s(&world)), (State::Locked, 36));
+    }
+}
+
+#[test]
+fn a_count_that_is_corrected_before_the_first_step_leaves_no_sample_behind() {
+    for step_s in [1, -1] {
+        let mut plan = before_a_leap(Plan::one(Model::OncoreUt), step_s, Span::SECOND);
+        plan.config.receivers[0].trust_leap_count = true;
+        plan.time += Span::MINUTE;
+        plan.ahead = -Span::DAY * 100;
+        let mut world = plan.start();
+        world.run_for(30);
+        assert_eq!((world.state(), count_s(&world)), (State::Locked, 37 + step_s));
+        world.assert_honest();
+    }
+}
+
+#[test]
+fn servers_on_probation_announce_a_leap_of_which_the_receiver_has_no_opinion() {
+    let mut plan = before_a_leap(brisk(&[Model::Mediatek], 2), 1, Span::from_secs(50));
+    plan.config.receivers[0].trust_leap_count = true;
+    plan.config.receivers[0].trusted = true;
+    plan.outside.servers.iter_mut().for_each(|server| server.error = Span::from_secs(5));
+    let mut world = plan.start();
+    world.run_for(15);
+    world.mend();
+    world.run_for(25);
+    assert!(world.status().sources[1..].iter().all(|source| source.state == Standing::Falseticker));
+    assert_eq!(world.status().leap.next_step_s, 1);
+    world.run_for(20);
+    world.assert_honest();
+}
+
+#[test]
+fn receivers_take_back_a_false_leap_that_servers_voted_for() {
+    let midnight = midnight(2028, 7, 1);
+    let mut plan = brisk(&[Model::Minimal], 2);
+    plan.time = plan.outside.leaps.unix_to_tai(midnight - Span::MINUTE * 6);
+    for server in &mut plan.outside.servers {
+        server.false_leap = Some(LeapNews::Announced { midnight, step_s: 1 });
+    }
+    let mut world = plan.locked();
+    world.run_for(60);
+    world.mend();
+    world.run_for(minutes(3));
+    assert_eq!((world.state(), count_s(&world)), (State::Locked, 37));
+    world.excuse("both servers announced a false leap");
+}
