@@ -9,7 +9,7 @@ use skytick::fuzz::{TARGETS, Target};
 
 static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     let name = env::var("FUZZ_TARGET").unwrap_or_default();
-    let names = TARGETS.map(|target| target.name);
+    let names = Vec::from_iter(TARGETS.iter().map(|target| target.name));
     TARGETS
         .iter()
         .find(|target| target.name == name)

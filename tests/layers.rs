@@ -99,7 +99,8 @@ fn the_core_does_no_io_and_only_os_is_unsafe() {
     let layers = layers();
     let core = &layers[..=layers.iter().position(|&layer| layer == LAST_OF_THE_CORE).unwrap()];
     for (layer, place, line) in code() {
-        let is_pure = core.contains(&layer.as_str()) || ["order", "sim", "observe"].contains(&layer.as_str());
+        let is_pure =
+            core.contains(&layer.as_str()) || ["order", "sim", "observe", "compat"].contains(&layer.as_str());
         assert!(!is_pure || !IO.iter().any(|word| line.contains(word)), "I/O in {place}");
         assert!(
             layer == "os" || !line.split(|it| !is_in_name(it)).any(|word| word == "unsafe"),

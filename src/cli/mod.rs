@@ -10,6 +10,7 @@ mod doctor;
 mod events;
 mod failure;
 mod fetch;
+mod import;
 mod input;
 mod local;
 mod manuals;
@@ -70,6 +71,8 @@ enum Command {
     Now(now::Args),
     /// Validate a configuration, and print the settings in force
     CheckConfig(check_config::Args),
+    /// Translate the settings of chrony, gpsd or ntpd, and print them
+    Import(import::Args),
     /// Save a receiver's bytes and pulses with their arrival times
     Record(record::Args),
     /// Run the time server on a recording or a receiver log
@@ -105,6 +108,7 @@ pub fn main() -> ExitCode {
         Command::Query(args) => query::run(args),
         Command::Now(args) => now::run(args),
         Command::CheckConfig(args) => check_config::run(args),
+        Command::Import(args) => import::run(args),
         Command::Record(args) => record::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Decode(args) => decode::run(args),

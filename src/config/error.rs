@@ -39,10 +39,7 @@ impl ConfigError {
 pub enum Fault {
     #[error("it is over the limit of {kib} KiB")]
     TooLarge { kib: usize },
-    #[error(
-        "this looks like {0}, and skytick's settings are TOML; the manual's page moving.md has the counterpart of each \
-         line"
-    )]
+    #[error("this looks like {0}, and skytick's settings are TOML; `skytick import` translates it")]
     ForeignFile(&'static str),
     #[error("unknown key `{key}`; it belongs under {table}")]
     MisplacedKey { key: String, table: String },

@@ -2,6 +2,7 @@
 
 mod changes;
 mod check;
+pub mod compat;
 mod diagnose;
 mod error;
 pub mod group;
@@ -23,7 +24,7 @@ use error::Fault;
 pub use error::{ConfigError, Conflict};
 pub use local::{Find, LogLevel};
 pub use mistakes::{Host, Mistake};
-pub use receiver::{Baud, Device, Receiver};
+pub use receiver::{Baud, Device, PpsEdge, Receiver};
 pub use value::{Expected, HostPort, Listen, Setting, Within};
 
 /// Over thirty times the commented sample. Parsing can take a few hundred times as much memory.
@@ -45,6 +46,8 @@ pub struct Config {
     pub keys: Option<network::Keys>,
     pub ptp: Option<ptp::Ptp>,
     pub http: local::Http,
+    pub gpsd: Option<compat::Gpsd>,
+    pub chrony: Option<compat::Chrony>,
     pub log: local::Log,
     pub state: local::Directories,
 }
@@ -84,7 +87,8 @@ impl Config {
         Self { receivers: receivers.into(), ..Self::default() }.check()
     }
 
-    fn with_every_table() -> Self {
+    /// Each table has its defaults.
+    pub fn with_every_table() -> Self {
         Self {
             receivers: vec![Receiver::default()],
             upstreams: toml::from_str("address = 'host'").into_iter().collect(),
@@ -92,6 +96,8 @@ impl Config {
             nts: Some(network::Nts::default()),
             keys: Some(network::Keys::default()),
             ptp: Some(ptp::Ptp::default()),
+            gpsd: Some(compat::Gpsd::default()),
+            chrony: Some(compat::Chrony::default()),
             ..Self::default()
         }
     }

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::iter::Peekable;
-use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -19,7 +18,7 @@ use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
 use super::monitor::Monitor;
-use super::net::Listeners;
+use super::net::{Listeners, next_connection};
 use crate::config::Config;
 use crate::observe::{self, Answer};
 
@@ -33,24 +32,16 @@ const FRAME_BYTES: usize = 16 * 1024;
 /// The page needs nothing from elsewhere, and no text of a receiver's or a server's can become a script.
 const CONTENT_POLICY: &str = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'";
 
-/// Returns the addresses that it could listen on at once.
-pub fn start(config: &Config, monitor: &Arc<Monitor>, runtime: &Handle) -> Vec<SocketAddr> {
+pub fn start(config: &Config, monitor: &Arc<Monitor>, runtime: &Handle) -> Listeners {
     let served = Arc::clone(monitor);
     let serve = move |listener| accept(listener, Arc::clone(&served));
-    monitor
-        .http_listeners
-        .get_or_init(|| Listeners::start("http", "HTTP", &config.http.listen, runtime, serve))
-        .addresses()
+    Listeners::start("http", "HTTP", &config.http.listen, runtime, serve)
 }
 
 async fn accept(listener: TcpListener, monitor: Arc<Monitor>) {
     let mut open = VecDeque::<JoinHandle<_>>::new();
     loop {
-        let Ok((stream, peer)) = listener.accept().await else {
-            // Out of descriptors or memory, which trying again at once would not mend.
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
-        };
+        let (stream, peer) = next_connection(&listener).await;
         let is_allowed = monitor.admits(peer.ip());
         open.retain(|connection| !connection.is_finished());
         if open.len() >= MOST_CONNECTIONS {

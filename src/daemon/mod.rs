@@ -3,6 +3,7 @@
 //! The engine has the main thread to itself. Ports, PPS devices and NTP have threads of their own, and one more
 //! carries HTTP, signals, look-ups and key exchanges, so that no load can delay a pulse. The log has its own too.
 
+mod chrony;
 mod confine;
 mod demo;
 mod devices;
@@ -10,6 +11,7 @@ mod error;
 mod event_loop;
 mod examine;
 mod file_tasks;
+mod gpsd;
 mod http;
 mod live;
 mod log;

@@ -19,7 +19,8 @@ use crate::os::raw_clock::raw_now;
 
 pub struct Monitor {
     pub server: net::Server,
-    pub http_listeners: OnceLock<Listeners>,
+    /// Those of HTTP, and of gpsd's and chrony's protocols.
+    pub listeners: OnceLock<Vec<Listeners>>,
     pub ptp: OnceLock<PtpServer>,
     pub timescale: Arc<ArcSwap<Timescale>>,
     status: ArcSwap<Status>,
@@ -39,7 +40,7 @@ impl Monitor {
     ) -> Self {
         Self {
             server,
-            http_listeners: OnceLock::new(),
+            listeners: OnceLock::new(),
             ptp: OnceLock::new(),
             timescale,
             status: ArcSwap::from_pointee(status),
@@ -76,9 +77,14 @@ impl Monitor {
         Archive::new(series, self.journal.load().events.clone().into())
     }
 
-    /// Whether an address may read all this. Loopback always may, so that `skytick status` works on the server.
+    /// Whether an address may read all this over HTTP.
     pub fn admits(&self, address: IpAddr) -> bool {
-        address.to_canonical().is_loopback() || self.server.interfaces().admit(&self.access.load(), address)
+        self.is_listed(&self.access.load(), address)
+    }
+
+    /// Loopback always is, so that `skytick status` and other programs work on the server itself.
+    pub fn is_listed(&self, list: &AccessList, address: IpAddr) -> bool {
+        address.to_canonical().is_loopback() || self.server.interfaces().admit(list, address)
     }
 
     pub fn reload(&self, config: &Config) -> Result<(), CredentialError> {
@@ -95,9 +101,9 @@ impl Monitor {
     fn add_service_problems(&self, status: &mut Status) {
         let dropped = Log::dropped();
         status.dropped_log_lines = dropped.total;
-        let http_problems = self.http_listeners.get().into_iter().flat_map(Listeners::problems);
+        let port_problems = self.listeners.get().into_iter().flatten().flat_map(Listeners::problems);
         let log_problem = (dropped.unreported > 0).then_some(ServiceProblem::LogLinesDropped);
-        for problem in self.server.problems().chain(http_problems).chain(log_problem) {
+        for problem in self.server.problems().chain(port_problems).chain(log_problem) {
             status.add_problem(problem.code(), problem);
         }
         if let Some(report) = self.ptp.get().map(PtpServer::report) {

@@ -14,12 +14,13 @@ use super::monitor::Monitor;
 use super::notify::Notifier;
 use super::signals::{on_signal, stop_on_signals};
 use super::threads::start_runtime;
-use super::{http, net};
+use super::{chrony, gpsd, http, net};
 use crate::clock::Timescale;
 use crate::config::{Config, LogLevel};
 use crate::engine::{Action, Engine, Event, Now, SourceStatus, Status};
 use crate::observe::{self, Archive};
 use crate::os::raw_clock::raw_now;
+use crate::source::DeviceEvent;
 use crate::time::Span;
 
 /// A driver whose time is served.
@@ -40,6 +41,7 @@ pub struct Service {
     pub runtime: Handle,
     pub monitor: Arc<Monitor>,
     http_addresses: Vec<SocketAddr>,
+    gpsd_tap: Option<gpsd::Tap>,
     event_loop: EventLoop,
     engine: Engine,
 }
@@ -67,11 +69,17 @@ impl Service {
         let server = net::Server::start(config, Arc::clone(&timescale), &runtime)?;
         let status = Status { mode: mode.into(), ..engine.status(now) };
         let monitor = Arc::new(Monitor::new(config, status, timescale, server, earlier));
-        let http_addresses = http::start(config, &monitor, &runtime);
+        let http = http::start(config, &monitor, &runtime);
+        let http_addresses = http.addresses();
+        let (gpsd, gpsd_tap) = gpsd::start(config, &monitor, &runtime);
+        let chrony = chrony::start(config, &monitor, &runtime);
         log_addresses("NTP", monitor.server.local_addresses());
         log_addresses("NTS key exchange", &monitor.server.key_exchange_addresses());
+        log_addresses(gpsd::NAME, &gpsd.addresses());
+        log_addresses(chrony::NAME, &chrony.addresses());
         log_addresses("HTTP", &http_addresses);
-        Ok(Self { runtime, monitor, http_addresses, event_loop, engine })
+        monitor.listeners.get_or_init(|| vec![http, gpsd, chrony]);
+        Ok(Self { runtime, monitor, http_addresses, gpsd_tap, event_loop, engine })
     }
 
     pub fn inbox(&self) -> Inbox {
@@ -95,7 +103,8 @@ impl Service {
     /// Runs until a signal says to stop, and gives the engine back.
     pub fn serve(mut self, mode: &mut impl Mode) -> Result<Engine, DaemonError> {
         let notifier = Notifier::from_environment();
-        let mut serving = Serving { mode, monitor: &self.monitor, notifier, has_published: false };
+        let mut serving =
+            Serving { mode, monitor: &self.monitor, gpsd_tap: self.gpsd_tap, notifier, has_published: false };
         self.event_loop.run(&mut self.engine, &mut serving)?;
         tracing::info!("stopping");
         serving.notifier.stopping();
@@ -128,6 +137,7 @@ fn log_update(status: &Status) {
 struct Serving<'a, M> {
     mode: &'a mut M,
     monitor: &'a Monitor,
+    gpsd_tap: Option<gpsd::Tap>,
     notifier: Notifier,
     /// Whether the present event has renewed the timescale.
     has_published: bool,
@@ -143,6 +153,11 @@ impl<M: Mode> Driver for Serving<'_, M> {
     }
 
     fn before_event(&mut self, now: Now, event: &Event) -> Result<(), DaemonError> {
+        if let (Some(tap), Event::Device(DeviceEvent::Bytes { receiver, bytes, .. })) =
+            (&self.gpsd_tap, event)
+        {
+            tap.offer(*receiver, bytes);
+        }
         self.mode.before_event(now, event)
     }
 

@@ -27,7 +27,7 @@ use self::problem::Problems;
 pub use self::problem::{Health, ProblemCode};
 use self::saved::SaveSchedule;
 pub use self::saved::Saved;
-pub use self::status::{Histogram, SourceStatus, Status};
+pub use self::status::{Histogram, SourceStatistics, SourceStatus, Status};
 use crate::clock::{Decision, Discipline, Foreign, Stability, State, Steering, Target, Timescale};
 use crate::source::{Context, News, Offer, Selector, SourceId, Track, upstream};
 use crate::time::{Raw, Span, Tai};

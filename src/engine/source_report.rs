@@ -1,6 +1,6 @@
 //! Builds each source's status from its own description and the result of the selection.
 
-use super::{Engine, ProblemCode, Problems, SourceStatus};
+use super::{Engine, ProblemCode, Problems, SourceStatistics, SourceStatus};
 use crate::clock::State;
 use crate::source::{Assessment, Description, Health, SourceId, SourceKind, Standing, Warning};
 use crate::time::{Raw, Span, Tai};
@@ -48,6 +48,20 @@ impl Engine {
             receiver: source.details.receiver,
             server: source.details.server,
             member: source.details.member,
+            statistics: self.statistics_of(source.id, &assessment, now),
+        }
+    }
+
+    fn statistics_of(&self, source: SourceId, assessment: &Assessment, now: Raw) -> SourceStatistics {
+        let samples = self.selector.sample_summary(source, now);
+        let Some(estimate) = assessment.estimate else {
+            return SourceStatistics { samples, ..Default::default() };
+        };
+        SourceStatistics {
+            samples,
+            frequency_ppm: (self.timescale().rate - estimate.rate) * 1e6,
+            frequency_sigma_ppm: estimate.rate_sigma * 1e6,
+            sigma_s: estimate.sigma.secs_f64(),
         }
     }
 

@@ -13,8 +13,8 @@ use crate::ntp::Traffic;
 use crate::ptp::PtpStatus;
 use crate::source::group::{GroupStatus, MemberStatus};
 use crate::source::upstream::ServerStatus;
-use crate::source::{ReceiverStatus, SolutionStatus, SourceKind, Standing};
-use crate::time::{Raw, Span, UtcLabel};
+use crate::source::{ReceiverStatus, SampleSummary, SolutionStatus, SourceKind, Standing};
+use crate::time::{Raw, UtcLabel};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Status {
@@ -88,12 +88,8 @@ impl Status {
             self.sources = Vec::new();
         }
         let is_known = reading.state != State::Acquiring;
-        let mut label = UtcLabel::from_unix(reading.utc);
-        let is_inserted = timescale.leap.tai_minus_utc_at(reading.tai - Span::SECOND)
-            < timescale.leap.tai_minus_utc_at(reading.tai);
-        label.time_of_day += Span::SECOND * i64::from(is_inserted);
         self.state = reading.state;
-        self.time = is_known.then(|| label.to_string());
+        self.time = is_known.then(|| UtcLabel::from_tai(reading.tai, timescale.leap).to_string());
         self.unix_time_s = is_known.then(|| reading.utc.nanos() as f64 / 1e9);
         self.error_bound_s = reading.is_bounded().then(|| reading.bound.secs_f64());
         self.stratum = timescale.served_origin(reading.state).unwrap_or(Origin::NONE).stratum;
@@ -171,6 +167,19 @@ pub struct SourceStatus {
     pub receiver: Option<ReceiverStatus>,
     pub server: Option<ServerStatus>,
     pub member: Option<MemberStatus>,
+    #[serde(skip)]
+    pub statistics: SourceStatistics,
+}
+
+/// What only chrony's protocol shows of a source. It is no part of the JSON.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct SourceStatistics {
+    pub samples: Option<SampleSummary>,
+    /// How much faster our time runs than the source's, and the standard deviation of that.
+    pub frequency_ppm: f64,
+    pub frequency_sigma_ppm: f64,
+    /// The standard deviation of the offset.
+    pub sigma_s: f64,
 }
 
 /// Counts since the start, cumulative as Prometheus has them.

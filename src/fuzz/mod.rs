@@ -2,6 +2,7 @@
 //!
 //! None does any I/O. The engine's actions are read, and never carried out.
 
+mod compat;
 mod files;
 mod ntp;
 mod nts;
@@ -27,9 +28,12 @@ pub struct Target {
 }
 
 /// All of them.
-pub const TARGETS: [Target; 7] = [
+pub const TARGETS: &[Target] = &[
     Target { name: "receiver", run: receiver::through_engine, seeds: receiver::engine_seeds },
     Target { name: "solver", run: solver, seeds: || [receiver::solver_seeds(), rinex::seeds()].concat() },
+    Target { name: "gpsd", run: compat::gpsd, seeds: compat::gpsd_seeds },
+    Target { name: "chrony", run: compat::chrony, seeds: compat::chrony_seeds },
+    Target { name: "import", run: compat::settings, seeds: compat::settings_seeds },
     Target { name: "recording", run: recording::run, seeds: recording::seeds },
     Target { name: "ntp", run: ntp::run, seeds: ntp::seeds },
     Target { name: "nts", run: nts::run, seeds: nts::seeds },

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::clock::State;
+use crate::clock::{State, Timescale};
 use crate::config::{Config, ConfigError};
 use crate::engine::Status;
 use crate::engine::{Action, Engine, Event, Now, Saved, Start};
@@ -37,6 +37,14 @@ impl Rig {
     pub fn new(config: &Config, start: Start) -> Self {
         let now = Now { raw: BOOTED, system: UTC, suspended: Span::ZERO };
         Self { engine: Engine::new(config, start, now), now, actions: Vec::new(), has_had_time: false }
+    }
+
+    pub fn status(&self) -> Status {
+        self.engine.status(self.now)
+    }
+
+    pub fn timescale(&self) -> &Timescale {
+        self.engine.timescale()
     }
 
     pub fn tell(&mut self, event: Event) {

@@ -19,7 +19,7 @@ fn damage(input: &mut Vec<u8>, random: &mut fastrand::Rng) {
 
 #[test]
 fn every_seed_goes_all_the_way_and_an_empty_input_does_not() {
-    for target in &TARGETS {
+    for target in TARGETS {
         let stopped = (target.seeds)().into_iter().enumerate().filter(|(_, seed)| !(target.run)(seed));
         assert_eq!(stopped.map(|(index, _)| index).collect::<Vec<_>>(), [0; 0], "{}", target.name);
         // An empty configuration is a good one.
@@ -30,7 +30,7 @@ fn every_seed_goes_all_the_way_and_an_empty_input_does_not() {
 #[test]
 fn no_damage_to_a_seed_breaks_what_must_hold() {
     const TRIES: u64 = 400;
-    for target in &TARGETS {
+    for target in TARGETS {
         let seeds = (target.seeds)();
         let survivors = (0..TRIES).filter(|&number| {
             let random = &mut fastrand::Rng::with_seed(number);

@@ -165,6 +165,10 @@ impl Keys {
         Ok(Self(keys))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn get(&self, id: u32) -> Option<&Key> {
         self.0.get(&id)
     }

@@ -23,7 +23,7 @@ pub use inspect::Row;
 pub use lan::Lan;
 pub use network::Server;
 #[cfg(test)]
-pub use scenarios::typical_status;
+pub use scenarios::{typical_status, typical_view};
 pub use station::Station;
 pub use surroundings::Surroundings;
 pub use world::World;

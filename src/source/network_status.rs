@@ -47,6 +47,8 @@ pub struct ServerStatus {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct MemberStatus {
+    /// Absent until its name has been looked up.
+    pub address: Option<SocketAddr>,
     pub reachable: bool,
     /// Polls in a row that it has not answered.
     pub missed: u32,

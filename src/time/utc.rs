@@ -4,7 +4,7 @@ use std::fmt;
 
 use chrono::{DateTime, NaiveDate, NaiveTime};
 
-use super::{Span, UnixTime};
+use super::{LeapState, Span, Tai, UnixTime};
 
 /// A date and the time since its midnight, which passes 86,400 s during a leap second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,6 +19,15 @@ impl UtcLabel {
             date: DateTime::from_timestamp_nanos(time.nanos()).date_naive(),
             time_of_day: Span::from_nanos(time.nanos().rem_euclid(Span::DAY.nanos())),
         }
+    }
+
+    /// An inserted leap second is second 60.
+    pub fn from_tai(time: Tai, leap: LeapState) -> Self {
+        let mut label = Self::from_unix(leap.to_unix(time));
+        if leap.tai_minus_utc_at(time - Span::SECOND) < leap.tai_minus_utc_at(time) {
+            label.time_of_day += Span::SECOND;
+        }
+        label
     }
 
     /// The start of a day.

@@ -45,12 +45,19 @@ impl Binding {
     fn open<T>(self, open: impl Fn(SocketAddr, bool) -> io::Result<T>) -> Result<Option<T>, ListenError> {
         let Self { table, address, has_v4_twin } = self;
         let lacks_ipv6 = |error: &io::Error| error.raw_os_error() == Some(libc::EAFNOSUPPORT);
+        // Where IPv6 is turned off, the loopback of IPv4 is enough.
+        let is_optional = has_v4_twin && address.ip() == Ipv6Addr::LOCALHOST;
         let outcome = match open(address, has_v4_twin) {
             Err(error) if lacks_ipv6(&error) && address.ip() == Ipv6Addr::UNSPECIFIED => {
                 if has_v4_twin {
                     return Ok(None);
                 }
                 open((Ipv4Addr::UNSPECIFIED, address.port()).into(), false)
+            }
+            Err(error)
+                if is_optional && (lacks_ipv6(&error) || error.kind() == ErrorKind::AddrNotAvailable) =>
+            {
+                return Ok(None);
             }
             outcome => outcome,
         };
@@ -69,6 +76,17 @@ impl Binding {
             Ok((listener.local_addr()?, listener))
         })
     }
+
+    /// The same for UDP.
+    pub fn bind_udp(self) -> Result<Option<(SocketAddr, tokio::net::UdpSocket)>, ListenError> {
+        self.open(|address, only_v6| {
+            let socket = socket(address, Type::DGRAM, only_v6)?;
+            socket.set_nonblocking(true)?;
+            socket.bind(&address.into())?;
+            let socket = tokio::net::UdpSocket::from_std(socket.into())?;
+            Ok((socket.local_addr()?, socket))
+        })
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -84,7 +102,11 @@ impl fmt::Display for ListenError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { table, address, cause } = self;
         let port = address.port();
-        write!(f, "cannot listen on {address} for {}: ", table.to_uppercase())?;
+        let service = match *table {
+            "gpsd" | "chrony" => format!("{table}'s clients"),
+            protocol => protocol.to_uppercase(),
+        };
+        write!(f, "cannot listen on {address} for {service}: ")?;
         match cause.kind() {
             ErrorKind::AddrInUse if port == ntp::PORT => f.write_str(
                 "another time daemon has the port (`ss -lunp 'sport = 123'` names it). Stop that one",
@@ -170,6 +192,7 @@ mod tests {
             opened_without_ipv6(&["[::]:123", "0.0.0.0:123", "0.0.0.0:123"]).unwrap(),
             ["0.0.0.0:123"]
         );
+        assert_eq!(opened_without_ipv6(&["127.0.0.1:323", "[::1]:323"]).unwrap(), ["127.0.0.1:323"]);
         assert!(
             opened_without_ipv6(&["[::1]:123"])
                 .unwrap_err()

@@ -1,11 +1,11 @@
-//! The TCP listeners of an optional service. An address that cannot be had is reported, and tried until it can.
+//! The sockets of an optional service. An address that cannot be had is reported, and tried until it can.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::runtime::Handle;
 
 use super::Task;
@@ -18,22 +18,39 @@ const RETRY: Duration = Duration::from_secs(2);
 /// What an address was bound to, or why it is not.
 type Outcome = Arc<ArcSwap<Result<SocketAddr, ListenError>>>;
 
+/// A kind of socket that a service can listen on.
+pub trait Listener: Sized + Send + 'static {
+    fn open(binding: Binding) -> Result<Option<(SocketAddr, Self)>, ListenError>;
+}
+
+impl Listener for TcpListener {
+    fn open(binding: Binding) -> Result<Option<(SocketAddr, Self)>, ListenError> {
+        binding.listen_tcp()
+    }
+}
+
+impl Listener for UdpSocket {
+    fn open(binding: Binding) -> Result<Option<(SocketAddr, Self)>, ListenError> {
+        binding.bind_udp()
+    }
+}
+
 /// They close when this is dropped.
 #[derive(Default)]
 pub struct Listeners(Vec<(Outcome, Task)>);
 
 impl Listeners {
     /// Runs `serve` on each address of the configuration's `[table]`. `name` is the service's in the log.
-    pub fn start<const PORT: u16, Serving: Future<Output = ()> + Send>(
+    pub fn start<const PORT: u16, L: Listener, Serving: Future<Output = ()> + Send>(
         table: &'static str,
         name: &'static str,
         listen: &[Listen<PORT>],
         runtime: &Handle,
-        serve: impl Fn(TcpListener) -> Serving + Clone + Send + 'static,
+        serve: impl Fn(L) -> Serving + Clone + Send + 'static,
     ) -> Self {
         let _entered = runtime.enter();
         let start_one = |binding: Binding| {
-            let first_try = binding.listen_tcp().transpose()?;
+            let first_try = L::open(binding).transpose()?;
             let outcome: Outcome = Arc::new(ArcSwap::from_pointee(address_of(&first_try)));
             let shown = outcome.clone();
             let serve = serve.clone();
@@ -66,18 +83,28 @@ impl Listeners {
     }
 }
 
-fn address_of(attempt: &Result<(SocketAddr, TcpListener), ListenError>) -> Result<SocketAddr, ListenError> {
+fn address_of<L>(attempt: &Result<(SocketAddr, L), ListenError>) -> Result<SocketAddr, ListenError> {
     attempt.as_ref().map(|(address, _)| *address).map_err(ListenError::clone)
 }
 
-async fn keep_trying(binding: Binding, name: &str, shown: &Outcome) -> TcpListener {
+async fn keep_trying<L: Listener>(binding: Binding, name: &str, shown: &Outcome) -> L {
     loop {
         tokio::time::sleep(RETRY).await;
-        let Some(attempt) = binding.listen_tcp().transpose() else { continue };
+        let Some(attempt) = L::open(binding).transpose() else { continue };
         shown.store(address_of(&attempt).into());
         if let Ok((address, listener)) = attempt {
             tracing::info!("serving {name} on {address}");
             return listener;
+        }
+    }
+}
+
+pub async fn next_connection(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(connection) => return connection,
+            // Out of descriptors or memory, which trying again at once would not mend.
+            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
         }
     }
 }

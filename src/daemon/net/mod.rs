@@ -30,7 +30,7 @@ pub use client::{Client, UpstreamTrust};
 pub use files::{CredentialError, load_keys};
 pub use interfaces::Interfaces;
 pub use listen::ListenError;
-pub use listeners::Listeners;
+pub use listeners::{Listeners, next_connection};
 pub use peers::Peers;
 pub use server::Server;
 

@@ -125,11 +125,17 @@ fn error_of(world: &World) -> Span {
 
 /// Of a server with every kind of source.
 pub fn typical_status() -> Status {
+    typical_view().0
+}
+
+/// With its timescale, and the instant that both are for.
+pub fn typical_view() -> (Status, crate::clock::Timescale, crate::time::Raw) {
     let mut site = Site::new(3, 3, Group::default());
     let (outside, config) = Surroundings::typical();
     site.lan.boot(0, outside, config, START, Span::ZERO);
     site.run_for(30);
-    site.world(0).status()
+    let world = site.world(0);
+    (world.status(), *world.engine.timescale(), world.host.clocks.raw)
 }
 
 #[test]

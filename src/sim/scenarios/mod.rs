@@ -22,7 +22,7 @@ mod timing_receivers;
 mod voters;
 mod wrong_time;
 
-pub use self::group::typical_status;
+pub use self::group::{typical_status, typical_view};
 pub use self::judges::Record;
 use super::receiver::Model;
 use super::trace::START;

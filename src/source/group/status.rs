@@ -57,6 +57,7 @@ impl Group {
         let member = &self.members[index];
         let answer = member.current(now);
         let status = MemberStatus {
+            address: member.addresses.current(),
             reachable: answer.is_some(),
             // The latest poll may be on its way still.
             missed: member.missed.saturating_sub(1),

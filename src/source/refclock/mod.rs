@@ -29,4 +29,4 @@ pub use self::polling::ENOUGH_DELAYS;
 pub use self::pps::{UNCALIBRATED_PPS_ERROR, USB_PPS_ERROR};
 pub use self::receivers::Receivers;
 pub use self::settings::{PortChoice, Prior, PulseChoice, Settings};
-pub use self::status::{ReceiverStatus, SatelliteStatus, SolutionStatus};
+pub use self::status::{Position, ReceiverStatus, SatelliteStatus, SolutionStatus};

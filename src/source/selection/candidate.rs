@@ -2,6 +2,7 @@
 
 use super::eligibility::Eligibility;
 use super::intersection::Interval;
+use super::sample_log::{SampleLog, SampleSummary};
 use crate::clock::{Estimate, Estimator, Sample, SampleKind, Target};
 use crate::source::{Offer, Reference, SourceId};
 use crate::time::{Raw, Span};
@@ -35,24 +36,32 @@ pub struct TrackState {
     typical_error: Span,
     mean_error: Span,
     samples: i64,
+    log: SampleLog,
 }
 
 impl TrackState {
     pub fn new(offer: Offer, known_rate: Option<f64>) -> Self {
         let estimator = Estimator::new(offer.sample, known_rate);
         let error = error_of(offer.sample, &estimator);
-        Self { estimator, offer, typical_error: error, mean_error: error, samples: 1 }
+        let mut log = SampleLog::default();
+        log.add(offer.sample.at, Span::ZERO);
+        Self { estimator, offer, typical_error: error, mean_error: error, samples: 1, log }
     }
 
     pub fn add(&mut self, offer: Offer, known_rate: Option<f64>) {
         self.estimator.known_rate = known_rate;
         self.estimator.add(offer.sample);
+        self.log.add(offer.sample.at, self.estimator.innovation());
         let error = error_of(offer.sample, &self.estimator);
         let risen = self.typical_error + (error - self.typical_error) / ERROR_RISE_SAMPLES;
         self.typical_error = risen.min(error);
         self.samples = (self.samples + 1).min(MEAN_ERROR_SAMPLES);
         self.mean_error += (error - self.mean_error) / self.samples;
         self.offer = offer;
+    }
+
+    pub fn summary(&self, now: Raw) -> Option<SampleSummary> {
+        self.log.summary(now, self.offer.interval)
     }
 
     pub fn is_fresh(&self, now: Raw) -> bool {

@@ -9,6 +9,7 @@ mod eligibility;
 mod intersection;
 mod leap_vote;
 mod policy;
+mod sample_log;
 mod standing;
 mod vote;
 
@@ -19,6 +20,7 @@ use self::candidate::{Candidate, TrackState};
 pub use self::eligibility::Exclusion;
 pub use self::leap_vote::{LeapVote, Voter};
 pub use self::policy::Policy;
+pub use self::sample_log::SampleSummary;
 pub use self::standing::{Assessment, Standing};
 use self::vote::Consensus;
 use super::{Offer, Reference, SourceId};
@@ -164,6 +166,12 @@ impl Selector {
             jitter: in_use.map(|track_state| track_state.estimator.jitter()),
             last_sample: entry.tracks().map(|track_state| track_state.offer.sample.at).max(),
         }
+    }
+
+    /// Of the track that is in use, or else of the better one.
+    pub fn sample_summary(&self, source: SourceId, now: Raw) -> Option<SampleSummary> {
+        let entry = self.sources.get(&source)?;
+        entry.fresh_track(now).or(entry.tracks().next())?.summary(now)
     }
 
     /// What would be followed if there were no peers.

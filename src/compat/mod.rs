@@ -1,0 +1,5 @@
+//! For those who move from gpsd, chrony or ntpd: the protocols that their clients speak, and their settings.
+
+pub mod chrony;
+pub mod gpsd;
+pub mod import;

@@ -1,0 +1,46 @@
+//! Serves chrony's monitoring protocol.
+
+use std::sync::Arc;
+
+use tokio::net::UdpSocket;
+use tokio::runtime::Handle;
+
+use super::monitor::Monitor;
+use super::net::Listeners;
+use crate::compat::chrony::{self, LONGEST_REQUEST, View};
+use crate::config::Config;
+use crate::ntp::AccessList;
+use crate::observe::Observed;
+use crate::os::raw_clock::raw_now;
+
+pub const NAME: &str = "chrony's protocol";
+
+pub fn start(config: &Config, monitor: &Arc<Monitor>, runtime: &Handle) -> Listeners {
+    let Some(table) = &config.chrony else { return Listeners::default() };
+    let access = Arc::new(AccessList::new(&table.allow));
+    let config = Arc::new(config.clone());
+    let monitor = Arc::clone(monitor);
+    let serve = move |socket| serve(socket, Arc::clone(&access), Arc::clone(&config), Arc::clone(&monitor));
+    Listeners::start("chrony", NAME, &table.listen, runtime, serve)
+}
+
+async fn serve(socket: UdpSocket, access: Arc<AccessList>, config: Arc<Config>, monitor: Arc<Monitor>) {
+    let mut request = [0; LONGEST_REQUEST];
+    loop {
+        // Even a flood leaves the other tasks of this thread their turn after each request.
+        tokio::task::yield_now().await;
+        let Ok((length, peer)) = socket.recv_from(&mut request).await else { continue };
+        if !monitor.is_listed(&access, peer.ip()) {
+            continue;
+        }
+        let view = View {
+            config: &config,
+            status: monitor.status(),
+            timescale: **monitor.timescale.load(),
+            now: raw_now(),
+        };
+        if let Some(reply) = chrony::answer(&request[..length], &view) {
+            let _ = socket.try_send_to(&reply, peer);
+        }
+    }
+}
