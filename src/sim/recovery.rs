@@ -65,6 +65,10 @@ impl Lan {
             let limit = Span::from_secs_f64(world.as_ref()?.config.clock.max_error_s);
             match own {
                 Some(goal) if self.worlds.len() == 1 || world.as_ref()?.has_pps() => Some(goal),
+                // Its servers vote too, and the bound must hold what a majority of all allows.
+                None if world.as_ref()?.outside.servers.iter().any(|it| it.root_distance() < limit) => {
+                    shared.filter(|goal| goal.bound < limit).map(|goal| Goal { bound: limit, ..goal })
+                }
                 _ => shared.filter(|goal| goal.bound < limit),
             }
         };

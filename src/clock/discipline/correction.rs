@@ -3,7 +3,7 @@
 use crate::clock::Estimate;
 use crate::time::{Raw, Span};
 
-/// How fast a group's bound grows until it is renewed: more than any member's own.
+/// How fast a group's bound grows until it is renewed: more than that of any member which has settled.
 const GROUP_BOUND_GROWTH: f64 = 30e-6;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,9 +28,11 @@ impl GroupCorrection {
             growth: free.growth + self.rate.abs(),
             ..free
         };
-        let group_bound = self.bound + age.abs().scaled(GROUP_BOUND_GROWTH);
+        // A member that has only just started knows its rate less well than that, and it shares in the mean.
+        let growth = GROUP_BOUND_GROWTH.max(corrected.growth);
+        let group_bound = self.bound + age.abs().scaled(growth);
         if group_bound < corrected.bound {
-            Estimate { bound: group_bound, growth: GROUP_BOUND_GROWTH, ..corrected }
+            Estimate { bound: group_bound, growth, ..corrected }
         } else {
             corrected
         }

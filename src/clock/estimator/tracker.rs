@@ -29,7 +29,7 @@ const SUSPECTED_LAG_KEPT: f64 = 0.8;
 /// Outliers in a row that restart the filter, if they agree with each other.
 const OUTLIERS_TO_RESTART: usize = 4;
 /// A larger shift is no latency. It contradicts the clock's history, and the clock discipline disputes it.
-const MAX_LATENCY_SHIFT: Span = Span::from_micros(200);
+pub const MAX_LATENCY_SHIFT: Span = Span::from_micros(200);
 /// Noise widens both bounds, so a shift must be larger by this many jitters before they contradict each other.
 const JITTERS_TO_CONTRADICT: f64 = 20.0;
 /// A pulse filter that has heard nothing for this long, and for several of its usual intervals, knows less than a new one soon will.

@@ -36,6 +36,8 @@ pub struct Reader {
     directions: BTreeMap<u8, (f32, f32)>,
     /// The latest epoch's piece, and the time of week that it states.
     latest: Option<(Piece, Span)>,
+    /// The date and time that it stated last.
+    stated: Option<GpsTime>,
 }
 
 impl Reader {
@@ -90,6 +92,12 @@ impl Reader {
         };
         // A receiver that restarts unnoticed loses its fix too, and comes back without a count.
         self.leap_count.take_if(|(at, _)| !position.has_fix || sink.arrived - *at > ANSWER_LIFETIME);
+        // Its time goes back when it first hears the count, and it says so only when it is asked again. A step
+        // forward is a suspend of the host, during which it may have heard it.
+        let step = self.stated.replace(counted).map(|before| counted - before);
+        if step.is_some_and(|step| !(Span::ZERO..ANSWER_LIFETIME).contains(&step)) {
+            self.leap_count.take_if(|(at, count_s)| *count_s == 0 && *at < sink.arrived);
+        }
         // While the mode is unknown, the count says nothing about the time that was sent.
         let count_s = self.mode.and(self.leap_count).map(|(_, count_s)| count_s);
         let is_confirmed = count_s.is_some_and(|count_s| count_s != 0);

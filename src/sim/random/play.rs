@@ -6,6 +6,7 @@ use std::fmt;
 use super::fault::{Fault, Incident, ReceiverFault};
 use super::machine::Machine;
 use super::story::Story;
+use super::unknowable::awaits_new_week;
 use crate::clock::MAX_LEVEL_DISTANCE;
 use crate::sim::audit::Lapse;
 use crate::sim::recovery::{Goal, Progress, Recovery};
@@ -200,7 +201,7 @@ impl<'a> Play<'a> {
         let is_disturbed =
             !self.present.is_empty() || leap.is_some_and(|leap| (now - leap).abs() <= Span::SECOND);
         for index in 0..self.machines.len() {
-            if is_disturbed {
+            if is_disturbed || self.lan.worlds[index].as_ref().is_some_and(awaits_new_week) {
                 self.recoveries[index] = self.goals[index].map(Recovery::new);
                 continue;
             }

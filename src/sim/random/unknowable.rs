@@ -13,7 +13,7 @@ use crate::sim::receiver::Model;
 use crate::sim::recovery::longest_poll;
 use crate::sim::{Server, Station, World};
 use crate::source::Standing;
-use crate::time::{Span, Tai};
+use crate::time::{GpsTime, Span, Tai};
 
 /// Why the served time may be outside its bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +49,15 @@ pub fn leave_out_of(site: &mut Site) {
             receiver.rollovers_early = 0;
         }
     }
+}
+
+/// Whether a machine without the time has a receiver that sends only RTCM, in the last hours of a GPS week.
+///
+/// Some senders give an ephemeris its own week and others the present one, so these bytes fit either of two weeks.
+pub fn awaits_new_week(world: &World) -> bool {
+    let is_week_ending = GpsTime::from_tai(world.host.time()).time_of_week() > GpsTime::WEEK - Span::HOUR * 2;
+    let has_rtcm = world.outside.stations.iter().any(|station| station.receiver.model == Model::Rtcm);
+    is_week_ending && has_rtcm && !world.row().state.is_synchronised()
 }
 
 /// A source with a wider bound than this cannot show that another is a second off.
@@ -258,12 +267,12 @@ impl Shown {
 
     /// Returns whether the coming pulse has a delay that cannot be told from the truth.
     fn see_pulse(&mut self, station: &Station, is_shifted: bool, is_followed: bool) -> bool {
-        if is_shifted {
-            self.shifted_s += 1;
-        } else {
-            self.shifted_s = 0;
-            let is_seen = is_followed && station.sends_time() && station.pulse.is_wired;
-            self.unshifted_s = if is_seen { self.unshifted_s + 1 } else { 0 };
+        self.shifted_s = if is_shifted { self.shifted_s + 1 } else { 0 };
+        // Across a gap, a shift cannot be told from the oscillator's wander.
+        if !station.sends_time() || !station.pulse.is_wired {
+            self.unshifted_s = 0;
+        } else if !is_shifted {
+            self.unshifted_s = if is_followed { self.unshifted_s + 1 } else { 0 };
         }
         is_shifted && (self.shifted_s > LASTING_S || self.unshifted_s < LASTING_S)
     }

@@ -66,7 +66,9 @@ impl Receiver {
 
     /// Answers the queries for its time zone, time mode and leap-second count.
     pub(super) fn answer_oncore_commands(&self, bytes: &[u8]) -> Vec<u8> {
-        let count = self.heard_leap_count_s(self.last.map_or(0, |last| last.gps_minus_utc_s));
+        // It is still starting until it has sent its first epoch.
+        let Some(last) = self.last else { return Vec::new() };
+        let count = self.heard_leap_count_s(last.gps_minus_utc_s);
         let exchanges: [(&[u8], &[u8]); 3] =
             [(b"Ab\xFF\xFF\xFF", b"Ab\0\0\0"), (b"Aw\xFF", b"Aw\x01"), (b"Bo\0", &[b'B', b'o', count])];
         let is_asked = |query: Vec<u8>| bytes.windows(query.len()).any(|window| window == query);

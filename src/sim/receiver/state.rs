@@ -30,7 +30,7 @@ pub struct Receiver {
     pub tells_leap_count: bool,
     /// The rate that a command has set. A reset clears it.
     pub commanded_baud: Option<u32>,
-    pub(super) model: Model,
+    pub model: Model,
     /// At every how many epochs each message is sent.
     pub(super) rates: BTreeMap<Message, u8>,
     pub(super) sends_leap_sentence: bool,

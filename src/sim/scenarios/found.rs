@@ -181,3 +181,31 @@ fn a_serial_delay_that_a_falseticker_taught_gives_way_when_it_is_right_again() {
     world.run_until(minutes(13), |world| world.state() == State::Locked && world.error() < millis(5));
     world.excuse("the only server was wrong, and the messages could not show it");
 }
+
+#[test]
+fn messages_that_fall_behind_for_minutes_are_not_taken_for_the_first_ones() {
+    let mut world = Plan::one(Model::Minimal).receiver(|it| it.pps = PulseChoice::None).locked();
+    let usual = std::mem::replace(&mut world.station().delay, millis(1750));
+    world.run_for(minutes(4));
+    world.assert_honest();
+    world.station().delay = usual;
+}
+
+#[test]
+fn a_server_that_was_distant_for_a_while_leads_again() {
+    let mut plan = Plan::new(&[], 2);
+    plan.outside.servers[0].legs = [(millis(5), micros(20)); 2];
+    plan.outside.servers[1].legs = [(millis(1), micros(20)); 2];
+    plan.outside.servers[1].bound = Span::from_secs(4);
+    let mut world = plan.locked();
+    world.outside.servers[1].bound = micros(10);
+    world.run_until(minutes(5), |world| world.status().sources[1].state == Standing::Selected);
+}
+
+#[test]
+fn a_server_gives_the_week_to_a_receiver_that_sends_only_rtcm() {
+    let mut plan = Plan::new(&[Model::Rtcm], 1);
+    // An hour before the end of a GPS week.
+    plan.time = plan.outside.leaps.unix_to_tai(midnight(2027, 1, 17) - Span::HOUR);
+    plan.start().run_until(minutes(2), |world| world.status().stratum == 1);
+}

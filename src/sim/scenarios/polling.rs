@@ -175,3 +175,25 @@ fn the_settings_can_rule_polling_out() {
         assert_eq!((world.polling().as_str(), world.poller().busy), ("off", Span::ZERO));
     }
 }
+
+#[test]
+fn a_jump_of_the_receivers_time_is_not_taken_for_a_level_of_latency() {
+    for seed in 1..=8 {
+        let mut world = pi(seed, |it| it.preempted = 0.65).locked();
+        world.station().receiver.faults.label_error_s = -285;
+        world.run_for(40 + seed as u32);
+        world.mend();
+        world.run_for(minutes(3));
+        assert!(world.error() < micros(5), "{seed}: {}", world.error());
+    }
+}
+
+#[test]
+fn timestamps_that_scatter_do_not_hide_a_step_of_the_frequency() {
+    let mut world = pi(1, |it| it.overslept = 0.2).station(|it| it.pulse.jitter = micros(3)).locked();
+    for step in 0..60 {
+        world.host.frequency += if step % 2 == 0 { 1.4e-6 } else { -1.4e-6 };
+        world.run_for(61);
+    }
+    world.assert_honest();
+}

@@ -34,6 +34,11 @@ impl Solver {
         self.latest.as_ref()
     }
 
+    /// So it is for RTCM at the end of a GPS week, until some other source gives the date.
+    pub fn is_week_in_doubt(&self) -> bool {
+        matches!(self.latest, Some((_, Err(NoSolution::WeekInDoubt))))
+    }
+
     pub fn add_navigation(&mut self, data: &NavData) {
         self.navigator.add_navigation(data);
     }

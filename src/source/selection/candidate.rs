@@ -15,6 +15,10 @@ const MESSAGE_ALLOWANCE: Span = Span::SECOND;
 const ERROR_RISE_SAMPLES: i64 = 128;
 /// The mean error is taken over about this many samples.
 const MEAN_ERROR_SAMPLES: i64 = 32;
+/// A mean that is over this many times the error that the source now states, or its typical error, is only the memory
+/// of a fault that is over.
+const MOST_MEAN_TO_STATED: i64 = 3;
+const MOST_MEAN_TO_TYPICAL: i64 = 10;
 
 /// A source's pulses, or its other samples. They are estimated apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +38,9 @@ pub struct TrackState {
     pub estimator: Estimator,
     pub offer: Offer,
     typical_error: Span,
-    mean_error: Span,
+    /// The means of what the source states of its error, and of what the way over the network adds.
+    mean_stated: Span,
+    mean_path: Span,
     samples: i64,
     log: SampleLog,
 }
@@ -45,7 +51,15 @@ impl TrackState {
         let error = error_of(offer.sample, &estimator);
         let mut log = SampleLog::default();
         log.add(offer.sample.at, Span::ZERO);
-        Self { estimator, offer, typical_error: error, mean_error: error, samples: 1, log }
+        Self {
+            estimator,
+            offer,
+            typical_error: error,
+            mean_stated: stated_error(offer.sample),
+            mean_path: offer.sample.error - stated_error(offer.sample),
+            samples: 1,
+            log,
+        }
     }
 
     pub fn add(&mut self, offer: Offer, known_rate: Option<f64>) {
@@ -55,9 +69,17 @@ impl TrackState {
         let error = error_of(offer.sample, &self.estimator);
         let risen = self.typical_error + (error - self.typical_error) / ERROR_RISE_SAMPLES;
         self.typical_error = risen.min(error);
-        self.samples = (self.samples + 1).min(MEAN_ERROR_SAMPLES);
-        self.mean_error += (error - self.mean_error) / self.samples;
+        self.update_means(offer.sample);
         self.offer = offer;
+    }
+
+    fn update_means(&mut self, sample: Sample) {
+        let stated = stated_error(sample);
+        self.samples = (self.samples + 1).min(MEAN_ERROR_SAMPLES);
+        self.mean_stated += (stated - self.mean_stated) / self.samples;
+        self.mean_stated = self.mean_stated.min(stated * MOST_MEAN_TO_STATED);
+        self.mean_path += (sample.error - stated - self.mean_path) / self.samples;
+        self.mean_path = self.mean_path.min(self.typical_error * MOST_MEAN_TO_TYPICAL);
     }
 
     pub fn summary(&self, now: Raw) -> Option<SampleSummary> {
@@ -77,7 +99,7 @@ impl TrackState {
             estimate: self.estimator.estimate(now),
             offer: self.offer,
             typical_error: self.typical_error,
-            mean_error: self.mean_error,
+            mean_error: self.mean_stated + self.mean_path,
             eligibility: Eligibility::Voter,
         }
     }
@@ -86,6 +108,14 @@ impl TrackState {
 /// A server's jitter is within each sample's error. A pulse's jitter and levels of latency show only in its bound.
 fn error_of(sample: Sample, estimator: &Estimator) -> Span {
     if sample.kind == SampleKind::Pulse { estimator.estimate(sample.at).bound } else { sample.error }
+}
+
+/// Its error, less what the way over the network adds.
+fn stated_error(sample: Sample) -> Span {
+    match sample.kind {
+        SampleKind::Network { delay } => sample.error - delay / 2,
+        SampleKind::Pulse | SampleKind::Serial => sample.error,
+    }
 }
 
 /// A source with fresh samples, by its better track.
@@ -127,10 +157,6 @@ impl Candidate {
     /// What the source itself states counts at once. One slow exchange does not, while an earlier sample is tighter.
     pub fn root_distance(&self) -> Span {
         let sample = self.offer.sample;
-        let stated = match sample.kind {
-            SampleKind::Network { delay } => sample.error - delay / 2,
-            SampleKind::Pulse | SampleKind::Serial => sample.error,
-        };
-        stated.max(sample.error.min(self.estimate.bound))
+        stated_error(sample).max(sample.error.min(self.estimate.bound))
     }
 }

@@ -9,8 +9,6 @@ use crate::time::Span;
 const ANTI_CLOCKHOP_FACTOR: f64 = 0.6;
 /// And its mean error must be no more than this share of the leader's.
 const MEAN_ERROR_FACTOR: f64 = 0.8;
-/// Unless its typical error is under this share. Then its mean is only the memory of a fault that is over.
-const BEYOND_LUCK_FACTOR: f64 = 0.1;
 /// Servers with more than this many times the leader's error would add only noise.
 const COMPARABLE_ERROR: f64 = 3.0;
 /// Clustering stops here: RFC 5905's NMIN.
@@ -38,8 +36,7 @@ pub fn choose_system_peer<'a>(survivors: &[&'a Candidate], present: Option<Track
     let rival = best(present)?;
     let is_lucky = !rival.track.pulse
         && !leader.track.pulse
-        && rival.mean_error > leader.mean_error.scaled(MEAN_ERROR_FACTOR)
-        && rival.typical_error > leader.typical_error.scaled(BEYOND_LUCK_FACTOR);
+        && rival.mean_error > leader.mean_error.scaled(MEAN_ERROR_FACTOR);
     Some(if is_lucky { leader } else { rival })
 }
 

@@ -20,7 +20,7 @@ use self::levels::Levels;
 use self::modes::ModeSearch;
 use super::bound;
 use super::estimate::Estimate;
-use super::tracker::{Outcome, Tracker};
+use super::tracker::{MAX_LATENCY_SHIFT, Outcome, Tracker};
 use crate::clock::Sample;
 use crate::time::{Raw, Span};
 
@@ -81,7 +81,10 @@ impl PulseTracker {
         let apparent = self.leader.apparent_offset(sample);
         let home = self.leader.levels.home().offset;
         let is_at_home = (apparent - home).abs() < sample.error.nanos_f64() * 2.0;
-        self.leader.levels = Levels::single(if is_at_home { home } else { apparent }, sample.at);
+        // Any more than this is a jump of the source's time, and no latency.
+        let is_latency = (apparent - home).abs() < MAX_LATENCY_SHIFT.nanos_f64();
+        let offset = if is_latency && !is_at_home { apparent } else { home };
+        self.leader.levels = Levels::single(offset, sample.at);
         self.rivals.clear();
         self.modes.clear();
     }

@@ -73,6 +73,12 @@ impl Spans {
         self.quantile(0.5)
     }
 
+    /// The median distance from one value to the next.
+    pub fn usual_change(&self) -> Option<Span> {
+        let changes = self.0.iter().zip(self.0.iter().skip(1)).map(|(&one, &next)| (next - one).abs());
+        Self(changes.collect()).median()
+    }
+
     /// How far they lie from `centre`, leaving out the twentieth at each end as spikes.
     pub fn spread_around(&self, centre: Span) -> Span {
         let ends = [0.05, 0.95].into_iter().filter_map(|share| self.quantile(share));

@@ -196,6 +196,10 @@ impl Polling {
 
     fn by_stamp(&self, pulse: NumberedPulse) -> EdgeTime {
         if let Some(predicted) = self.predicted_edge(pulse) {
+            // Among timestamps that scatter more, one would confirm a wrong prediction by chance.
+            if self.polled_delays.usual_change().is_none_or(|change| change > STAND_IN_WITHIN) {
+                return EdgeTime::Skip;
+            }
             // The delay may have moved since it was measured, so the timestamp can only confirm the prediction.
             let delays =
                 [self.unpolled_delays.latest(), self.polled_delays.latest(), self.unpolled_delays.median()];

@@ -23,7 +23,7 @@ use crate::clock::{Origin, Sample};
 use crate::gnss::{NavData, Survey};
 use crate::protocol::{Reply, Report, Setup};
 use crate::source::{Context, News, Offer, Profile, SourceId};
-use crate::time::{LeapNews, Raw, Span, Tai};
+use crate::time::{GpsTime, LeapNews, Raw, Span, Tai};
 
 /// While pulses arrive, this many messages wait for them to be numbered, so that the first step is an exact one.
 const MESSAGES_AWAITING_PPS: u32 = 20;
@@ -239,7 +239,12 @@ impl Receiver {
                 return resolved.message;
             }
             Report::Measurements { arrived, measurements } => {
-                let reference = self.resolver.reference(measurements.week, context.timescale.tai_at(arrived));
+                let clock = context.timescale.read(arrived);
+                let reference = if self.solver.is_week_in_doubt() && clock.state.is_synchronised() {
+                    GpsTime::from_tai(clock.tai)
+                } else {
+                    self.resolver.reference(measurements.week, clock.tai)
+                };
                 let time = self.solver.solve(arrived, &measurements, reference, leap_news)?;
                 return self.resolver.solution(arrived, time, context);
             }

@@ -33,7 +33,8 @@ pub struct Arrivals {
     earliest_expired: Option<TimeMessage>,
     /// Messages since the port was last overloaded.
     counted: usize,
-    has_dropped_lone: bool,
+    /// Whether a lone early message has been dropped already, or the earliest one is known to have had company.
+    keeps_earliest: bool,
 }
 
 impl Arrivals {
@@ -50,6 +51,8 @@ impl Arrivals {
 
     fn expire_oldest(&mut self) {
         let Some(oldest) = self.messages.pop_front() else { return };
+        self.keeps_earliest |=
+            self.earliest_expired.is_some_and(|earliest| oldest.lag_behind(&earliest) < LONE_LEAD);
         if self.earliest_expired.is_none_or(|earliest| oldest.lag_behind(&earliest) <= Span::ZERO) {
             self.earliest_expired = Some(oldest);
         }
@@ -69,7 +72,7 @@ impl Arrivals {
     ///
     /// This is done only once, as two such messages are evidence and no accident.
     pub fn drop_lone_earliest(&mut self) -> bool {
-        if self.has_dropped_lone || self.counted < MOST_MESSAGES_AWAITED {
+        if self.keeps_earliest || self.counted < MOST_MESSAGES_AWAITED {
             return false;
         }
         let mut by_delay: Vec<TimeMessage> = self.messages().copied().collect();
@@ -80,7 +83,7 @@ impl Arrivals {
         }
         self.remove(earliest);
         self.earliest_expired.take_if(|expired| *expired == earliest);
-        self.has_dropped_lone = true;
+        self.keeps_earliest = true;
         true
     }
 
