@@ -48,6 +48,11 @@ fn finds(pi: &Pi, faults: usize, words: &[&str]) {
     let (before, (status, said)) = (pi.snapshot(), pi.call("doctor"));
     assert_eq!((status, said.matches("FAULT").count()), (i32::from(faults > 0), faults), "{said}");
     assert_eq!(said.matches(" fix: ").count(), faults, "{said}");
+    // No command may act on the computer that holds the card.
+    let card = pi.path("").display().to_string();
+    for line in said.lines().filter(|line| line.contains("sudo ")) {
+        assert!(line.contains(card.trim_end_matches('/')) || line.contains("on the Pi itself"), "{line}");
+    }
     assert!(words.iter().all(|word| said.contains(word)) && pi.snapshot() == before, "{said}");
 }
 
@@ -56,13 +61,13 @@ fn a_fresh_card_has_faults_and_setup_mends_them() {
     for layout in [OLD, NEW] {
         for number in [3, 4, 5] {
             let pi = Pi::card(layout);
-            finds(&pi, 4, &["judged as for a pi4", "remove console=serial0"]);
+            finds(&pi, 3, &["judged as for a pi4", "remove console=serial0"]);
             pi.put("proc/device-tree/model", format!("Raspberry Pi {number} Model B\0"));
             match number {
                 5 => finds(&pi, 2, &["add dtparam=uart0=on", "pps-gpio", "the debug header for now"]),
                 _ => finds(
                     &pi,
-                    4,
+                    3,
                     &["add enable_uart=1", "disable-bt", "remove console=serial0,115200", "pps-gpio"],
                 ),
             }
@@ -83,14 +88,14 @@ fn a_fresh_card_has_faults_and_setup_mends_them() {
 fn whoever_holds_the_port_is_named() {
     let pi = running(4, NEW);
     pi.put("proc/412/comm", "gpsd\n").put("proc/412/cmdline", "/usr/sbin/gpsd\0-n\0/dev/serial0\0");
-    finds(&pi, 1, &["/dev/ttyAMA0 is held by gpsd (process 412)", "mask --now gpsd.socket"]);
+    finds(&pi, 1, &["/dev/ttyAMA0 is held by gpsd (process 412)", "mask gpsd.socket"]);
     finds(pi.put(SETTINGS, ""), 1, &["held by gpsd"]);
-    finds(pi.put("proc/412/comm", "agetty\n"), 1, &["mask --now serial-getty@ttyAMA0.service"]);
+    finds(pi.put("proc/412/comm", "agetty\n"), 1, &["mask serial-getty@ttyAMA0.service"]);
     finds(pi.put("proc/412/comm", "skytick\n").put("proc/412/fd/7", "-> /dev/ttyAMA0"), 0, &[]);
 
     finds(running(3, OLD).put("proc/cmdline", CMDLINE), 1, &["ttyAMA0 is the kernel's console"]);
     finds(running(5, NEW).enable("gpsd.socket"), 1, &["gpsd is enabled"]);
-    finds(running(5, NEW).enable("serial-getty@ttyAMA0.service"), 1, &["disable --now serial-getty@ttyAMA0"]);
+    finds(running(5, NEW).enable("serial-getty@ttyAMA0.service"), 1, &["disable serial-getty@ttyAMA0"]);
 }
 
 #[test]
@@ -157,16 +162,24 @@ fn what_the_service_may_not_open_is_named() {
         set_mode(&pi, name, mode);
     }
     set_mode(&pi, "etc/secret/keys", 0o644);
-    finds(&pi, 3, &["chmod 660 /dev/ttyAMA0", "60-skytick.rules", "chmod g+rX /etc/secret\n"]);
+    finds(
+        &pi,
+        3,
+        &[
+            "chmod 660 /dev/ttyAMA0",
+            "60-skytick.rules",
+            &format!("chmod g+rX {}\n", pi.path("etc/secret").display()),
+        ],
+    );
 }
 
 #[test]
 fn another_time_daemon_is_found_running_enabled_or_on_the_port() {
     let pi = running(4, OLD);
-    finds(pi.enable("chrony.service"), 1, &["chrony starts at boot", "disable --now chrony"]);
+    finds(pi.enable("chrony.service"), 1, &["chrony starts at boot", "disable chrony"]);
     fs::remove_file(pi.path("lib/systemd/system/chrony.service")).unwrap();
     finds(&pi, 0, &[]);
-    finds(pi.put("proc/90/comm", "systemd-timesyn\n"), 1, &["disable --now systemd-timesyncd"]);
+    finds(pi.put("proc/90/comm", "systemd-timesyn\n"), 1, &["disable systemd-timesyncd"]);
     finds(pi.put(SETTINGS, "[clock]\nsteer = false"), 0, &[]);
 
     pi.put("proc/net/udp6", " 1: 00000000000000000000000000000000:007B 0:0000 07 0:0 0:0 0 0 0 5150 2\n");
@@ -185,7 +198,7 @@ fn faults_of_the_settings_the_service_and_the_call_are_explained() {
     finds(pi.put(SETTINGS, "").put_boot("config.txt", "\0"), 1, &["UTF-16 or binary"]);
     let pi = running(4, NEW);
     fs::remove_file(pi.path("etc/systemd/system/multi-user.target.wants/skytick.service")).unwrap();
-    finds(&pi, 1, &["systemctl enable --now skytick"]);
+    finds(&pi, 1, &["enable skytick"]);
 
     let (status, said, _) = support::call(&["doctor", "--root", pi.path("dev").to_str().unwrap()]);
     assert!(status == 1 && said.contains("neither a Pi's config.txt nor a running system"), "{said}");
@@ -203,7 +216,7 @@ fn a_running_daemon_is_asked_about_the_bytes_and_the_fix() {
         });
         found.unwrap_or_else(|| panic!("{:?}", ask()));
     };
-    says(1, &["ok    bytes", "FAULT fix", "fix: give the antenna a clear view"]);
+    says(1, &["ok    bytes", "FAULT fix", "give the antenna a clear view"]);
     receiver.set_fix(true);
     says(0, &["8 satellites in use", "Locked to"]);
     receiver.unplug();
@@ -219,4 +232,26 @@ fn likely_mistakes_in_the_settings_are_warnings() {
         0,
         &["warn  settings     this Pi seems to have a GPS receiver", "under [clock] does not exist"],
     );
+}
+
+#[test]
+fn a_card_that_worked_on_the_mini_uart_has_no_fault() {
+    let pi = Pi::card(NEW);
+    pi.put_boot("config.txt", "enable_uart=1\ndtoverlay=pps-gpio,gpiopin=18\n");
+    pi.put_boot("cmdline.txt", "console=tty1 rootwait\n");
+    for device in ["auto", "/dev/ttyS0", "/dev/serial0"] {
+        finds(pi.put(SETTINGS, format!("[[receiver]]\ndevice = '{device}'")), 0, &["on the mini UART"]);
+    }
+    finds(pi.put(SETTINGS, "[[receiver]]\ndevice = '/dev/ttyAMA0'"), 1, &["Bluetooth has the full UART"]);
+}
+
+#[test]
+fn chrony_exporter_is_named_with_or_without_root_and_on_a_card() {
+    let pi = running(4, NEW);
+    pi.put("proc/net/tcp", " 1: 00000000:23A3 0:0000 0A 0:0 0:0 0 0 0 7070 2\n");
+    finds(pi.put("proc/77/comm", "chrony_exporter\n"), 1, &["chrony_exporter takes TCP port 9123"]);
+    finds(pi.put("proc/77/fd/3", "-> socket:[7070]"), 1, &["disable chrony_exporter", "[chrony]"]);
+    let card = Pi::card(NEW);
+    card.put("proc/device-tree/model", "Raspberry Pi 4 Model B\0").set_up("--hat other --pps-gpio 17");
+    finds(card.enable("prometheus-chrony-exporter.service"), 1, &["disable prometheus-chrony-exporter"]);
 }

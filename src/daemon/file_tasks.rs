@@ -1,9 +1,10 @@
-//! File work that may stall, kept off the engine's thread: the temperature, the leap-second list, the saved state.
+//! File work that may stall, kept off the engine's thread: the temperature, the leap-second list, the saved state
+//! and the date for the next boot.
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use super::error::DaemonError;
 use super::event_loop::Inbox;
@@ -12,7 +13,7 @@ use super::threads::spawn;
 use crate::config::{Config, Find};
 use crate::engine::{Event, Saved};
 use crate::os::{clock, files, inventory, steer};
-use crate::time::{LeapTable, Span};
+use crate::time::{LeapTable, Span, UnixTime};
 
 /// Where tzdata puts it.
 const SYSTEM_LEAP_LIST: &str = "/usr/share/zoneinfo/leap-seconds.list";
@@ -20,14 +21,23 @@ const ROUND: Duration = Duration::from_secs(1);
 /// A package upgrade may replace the list at any time.
 const ROUNDS_PER_LEAP_LIST: u64 = 3600;
 
+/// Its time of change is the last good time. The package links `/usr/lib/clock-epoch` to it, and systemd boots with
+/// no earlier date than that file's.
+const DATE_FILE: &str = "clock";
+
+enum Write {
+    State(Box<Saved>),
+    Date(UnixTime),
+}
+
 pub struct FileTasks {
-    saves: SyncSender<Saved>,
+    writes: SyncSender<Write>,
     thread: JoinHandle<()>,
 }
 
 struct Worker {
     inbox: Inbox,
-    state_file: PathBuf,
+    folder: PathBuf,
     leap_file: Find,
     sensor: Option<PathBuf>,
     is_steering: bool,
@@ -40,35 +50,38 @@ impl FileTasks {
             Find::None => None,
             Find::Path(path) => Some(path.clone()),
         };
-        let state_file = config.state.directory.join(STATE_FILE);
         let worker = Worker {
             inbox,
-            state_file,
+            folder: config.state.directory.clone(),
             leap_file: config.clock.leap_file.clone(),
             sensor,
             is_steering: config.clock.steer,
         };
-        let (saves, queue) = mpsc::sync_channel(1);
-        Ok(Self { saves, thread: spawn("files", move || worker.run(&queue))? })
+        let (writes, queue) = mpsc::sync_channel(2);
+        Ok(Self { writes, thread: spawn("files", move || worker.run(&queue))? })
     }
 
     /// If the last save is still stuck on its disk, this one is dropped.
     pub fn save(&self, saved: Saved) {
-        let _ = self.saves.try_send(saved);
+        let _ = self.writes.try_send(Write::State(saved.into()));
     }
 
-    /// Returns once the last state is on the disk.
-    pub fn finish(self, saved: Option<Saved>) {
-        if let Some(saved) = saved {
-            let _ = self.saves.send(saved);
+    pub fn keep_date(&self, time: UnixTime) {
+        let _ = self.writes.try_send(Write::Date(time));
+    }
+
+    /// Returns once the last state and date are on the disk.
+    pub fn finish(self, saved: Option<Saved>, date: Option<UnixTime>) {
+        for write in saved.map(|saved| Write::State(saved.into())).into_iter().chain(date.map(Write::Date)) {
+            let _ = self.writes.send(write);
         }
-        drop(self.saves);
+        drop(self.writes);
         let _ = self.thread.join();
     }
 }
 
 impl Worker {
-    fn run(self, saves: &mpsc::Receiver<Saved>) {
+    fn run(self, writes: &mpsc::Receiver<Write>) {
         if let Some(path) = self.sensor.as_ref().filter(|path| inventory::temperature_c(path).is_none()) {
             tracing::warn!("{} gives no temperature; it should hold thousandths of a degree", path.display());
         }
@@ -86,17 +99,22 @@ impl Worker {
             {
                 clock::note_adjustment(Span::ZERO, rate);
             }
-            match saves
-                .recv_timeout(ROUND)
-                .map(|saved| files::write_atomically(&self.state_file, &saved.to_bytes(), 0o644))
-            {
-                Ok(Err(error)) => tracing::warn!(
-                    "cannot save {}: {error}; time is served all the same",
-                    self.state_file.display()
-                ),
+            match writes.recv_timeout(ROUND) {
+                Ok(write) => self.write(write),
+                Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
-                _ => {}
             }
+        }
+    }
+
+    fn write(&self, write: Write) {
+        let file = self.folder.join(if matches!(write, Write::Date(_)) { DATE_FILE } else { STATE_FILE });
+        let outcome = match write {
+            Write::State(saved) => files::write_atomically(&file, &saved.to_bytes(), 0o644),
+            Write::Date(time) => files::set_date(&file, UNIX_EPOCH + (time - UnixTime::default()).to_std()),
+        };
+        if let Err(error) = outcome {
+            tracing::warn!("cannot save {}: {error}; time is served all the same", file.display());
         }
     }
 

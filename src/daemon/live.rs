@@ -21,13 +21,16 @@ use super::signals::on_signal;
 use super::state_files::{self, HistorySaver};
 use super::threads::spawn;
 use crate::bound::page::{Entry, Writer};
-use crate::clock::{Adjustment, State};
+use crate::clock::{Adjustment, State, Timescale};
 use crate::config::Config;
 use crate::engine::{Action, Engine, Event, Now, Start};
 use crate::os::holders::Holders;
 use crate::os::random::random_seed;
 use crate::os::{clock, steer};
-use crate::time::Span;
+use crate::time::{Raw, Span, UnixTime};
+
+/// What a power cut may set the date back by, weighed against the wear of an SD card.
+const DATE_INTERVAL: Span = Span::from_secs(15 * 60);
 
 struct Live {
     devices: Devices,
@@ -38,6 +41,8 @@ struct Live {
     /// Whether this run has had the time. Until then the page keeps the last run's, which is still honest.
     has_had_time: bool,
     steering_fails: bool,
+    /// When the date is next kept for the next boot.
+    date_due: Raw,
 }
 
 /// `file` is where `config` came from, for SIGHUP.
@@ -111,14 +116,24 @@ pub fn run(config: &Config, file: &Path) -> Result<(), DaemonError> {
         page,
         has_had_time: false,
         steering_fails: false,
+        date_due: now.raw,
     };
-    let (saved, rate) = service.serve(&mut live)?.stop(read_clocks());
+    let engine = service.serve(&mut live)?;
+    let now = read_clocks();
+    let date = good_date(engine.timescale(), now.raw);
+    let (saved, rate) = engine.stop(now);
     if let Some(Err(error)) = rate.map(steer::set_rate) {
         tracing::warn!("cannot leave the system clock at its long-run frequency: {error}");
     }
-    live.file_tasks.finish(saved);
+    live.file_tasks.finish(saved, date);
     history_saver.finish();
     Ok(())
+}
+
+/// A time that has surely passed, if the time is known.
+fn good_date(timescale: &Timescale, now: Raw) -> Option<UnixTime> {
+    let reading = timescale.read(now);
+    reading.state.is_synchronised().then(|| reading.utc - reading.bound)
 }
 
 impl Live {
@@ -150,6 +165,12 @@ impl Driver for Live {
             Action::Group(request) => self.peers.perform(request),
             Action::Steer(adjustment) => self.steer(&adjustment)?,
             Action::Publish(timescale) => {
+                if now.raw >= self.date_due
+                    && let Some(date) = good_date(&timescale, now.raw)
+                {
+                    self.date_due = now.raw + DATE_INTERVAL;
+                    self.file_tasks.keep_date(date);
+                }
                 self.has_had_time |= timescale.state != State::Acquiring;
                 if self.has_had_time
                     && let Some(page) = &mut self.page

@@ -29,6 +29,13 @@ pub fn beside(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
+/// Gives a file this time of change. It makes an empty one if there is none.
+pub fn set_date(path: &Path, time: std::time::SystemTime) -> io::Result<()> {
+    let file = File::options().append(true).create(true).open(path)?;
+    file.set_modified(time)?;
+    file.sync_all()
+}
+
 /// Makes the folder if need be. A new file gets `mode`.
 pub fn write_atomically(path: &Path, contents: &[u8], mode: u32) -> io::Result<()> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));

@@ -9,7 +9,6 @@ use crate::config::{Device, Receiver};
 use crate::source::PulseChoice;
 
 const STEP: &str = "boot files";
-const SETUP: &str = "`sudo skytick setup --hat NAME` does that";
 
 pub fn check(machine: &Machine, report: &mut Report) {
     let root = machine.root;
@@ -21,7 +20,7 @@ pub fn check(machine: &Machine, report: &mut Report) {
         Ok(None) => {
             let finding =
                 format!("{} holds neither a Pi's config.txt nor a running system", root.folder().display());
-            return report.fault(
+            return report.fault_in_files(
                 STEP,
                 finding,
                 "give --root the card's root, with its boot partition mounted within",
@@ -53,22 +52,27 @@ fn guess_model(root: &Root, folder: &'static str, report: &mut Report) -> Option
     Some(model)
 }
 
-fn add_to_config(boot: &Boot, line: &str) -> String {
-    format!("add {line} under [all] in {}, and reboot; {SETUP}", boot.files[0].path.display())
+fn or_run_setup(machine: &Machine, boot: &Boot) -> String {
+    format!("`{}` does that", machine.root.setup_command(boot.model))
+}
+
+fn add_to_config(machine: &Machine, boot: &Boot, line: &str) -> String {
+    let file = boot.files[0].path.display();
+    format!("add {line} under [all] in {file}, and reboot the Pi; {}", or_run_setup(machine, boot))
 }
 
 fn check_uart(machine: &Machine, boot: &Boot, receivers: &[&Receiver], report: &mut Report) {
     let names = |name: &str| receivers.iter().any(|receiver| receiver.device == Device::Path(name.into()));
     for lack in boot.uart_lacks() {
         // The mini UART does serve, as enable_uart=1 holds the core clock still.
-        if lack.line.ends_with("disable-bt") && (names("/dev/ttyS0") || names("/dev/serial0")) {
+        if lack.line.ends_with("disable-bt") && !names(HEADER_PORT) {
             report
                 .note(STEP, format!("the receiver is on the mini UART; {} gives it the full one", lack.line));
         } else {
-            report.fault(STEP, lack.effect, add_to_config(boot, lack.line));
+            report.fault_in_files(STEP, lack.effect, add_to_config(machine, boot, lack.line));
         }
     }
-    let use_header_port = format!("set device = \"{HEADER_PORT}\" under [[receiver]]");
+    let use_header_port = machine.use_header_port();
     let serial0 = machine.root.follow("/dev/serial0");
     let is_serial0_on_header = if serial0.ends_with("serial0") {
         boot.is_serial0_on_header()
@@ -76,13 +80,13 @@ fn check_uart(machine: &Machine, boot: &Boot, receivers: &[&Receiver], report: &
         !serial0.ends_with("ttyAMA10")
     };
     if names("/dev/serial0") && !is_serial0_on_header {
-        report.fault(
+        report.fault_in_files(
             STEP,
             "on a Pi 5, /dev/serial0 is the debug header, not GPIO 14 and 15",
             use_header_port,
         );
     } else if names("/dev/ttyS0") && (boot.model.uart != Uart::Bluetooth || boot.has_moved_bluetooth()) {
-        report.fault(STEP, "/dev/ttyS0 is not the port on GPIO 14 and 15", use_header_port);
+        report.fault_in_files(STEP, "/dev/ttyS0 is not the port on GPIO 14 and 15", use_header_port);
     }
 
     let command_line = match boot.command_line(machine.root) {
@@ -94,8 +98,14 @@ fn check_uart(machine: &Machine, boot: &Boot, receivers: &[&Receiver], report: &
         if port_taken_by(word) == Some("serial0") && !is_serial0_on_header {
             report.note(STEP, format!("{word} in {file} is the debug header for now; enable_uart=1 would move it to the receiver's port"));
         } else {
-            let fix = format!("remove {word} from {file}, keep the rest on one line, and reboot; {SETUP}");
-            report.fault(STEP, "the kernel's console and a login prompt have the receiver's port", fix);
+            let setup = or_run_setup(machine, boot);
+            let fix =
+                format!("remove {word} from {file}, keep the rest on one line, and reboot the Pi; {setup}");
+            report.fault_in_files(
+                STEP,
+                "the kernel's console and a login prompt have the receiver's port",
+                fix,
+            );
         }
     }
 }
@@ -109,13 +119,13 @@ fn check_pulse(machine: &Machine, boot: &Boot, receivers: &[&Receiver], report: 
     let pins = boot.pulse_pins();
     if pins.is_empty() && !has_device {
         let line = "dtoverlay=pps-gpio,gpiopin=N (4 for Adafruit's HAT, 18 for most others)";
-        report.fault(STEP, "no GPIO is set up for the pulse", add_to_config(boot, line));
+        report.fault_in_files(STEP, "no GPIO is set up for the pulse", add_to_config(machine, boot, line));
     }
     for (pin, rival) in pins.into_iter().filter_map(|pin| Some((pin, boot.rival_for(pin)?))) {
         let fix = format!(
-            "remove that line from {}, or give it another pin, and reboot",
+            "remove that line from {}, or give it another pin, and reboot the Pi",
             boot.files[0].path.display()
         );
-        report.fault(STEP, format!("{rival} takes GPIO {pin}, which is the pulse's"), fix);
+        report.fault_in_files(STEP, format!("{rival} takes GPIO {pin}, which is the pulse's"), fix);
     }
 }

@@ -4,14 +4,14 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::{Machine, Report};
-use crate::cli::setup::model::{HEADER_NAMES, HEADER_PORT};
+use crate::cli::setup::model::HEADER_NAMES;
+use crate::cli::setup::root::{GPSD_UNITS, Root};
 use crate::config::{Device, Receiver};
 use crate::source::{Inventory, Port, PulseChoice, PulseDevice};
 
 const PORT: &str = "serial port";
 const PULSE: &str = "PPS device";
 const ACCESS: &str = "permissions";
-const STOP_GPSD: &str = "sudo systemctl mask --now gpsd.socket gpsd.service";
 
 pub fn check(machine: &Machine, report: &mut Report) {
     check_units(machine, report);
@@ -36,6 +36,7 @@ fn check_units(machine: &Machine, report: &mut Report) {
         && (is_enabled("gpsd.service") || is_enabled("gpsd.socket"))
     {
         let finding = "gpsd is enabled, and takes a receiver's port";
+        let fix = machine.root.systemctl("mask", GPSD_UNITS);
         match machine
             .status
             .iter()
@@ -43,14 +44,14 @@ fn check_units(machine: &Machine, report: &mut Report) {
             .flat_map(|source| &source.receiver)
             .any(|it| it.frames > 0)
         {
-            true => report.note(PORT, format!("{finding} if it gets there first; {STOP_GPSD}")),
-            false => report.fault(PORT, finding, STOP_GPSD),
+            true => report.note(PORT, format!("{finding} if it gets there first; {fix}")),
+            false => report.fault_in_files(PORT, finding, fix),
         }
     }
     let gettys = HEADER_NAMES.map(|name| format!("serial-getty@{name}.service"));
     for getty in gettys.iter().filter(|getty| !machine.header_receivers().is_empty() && is_enabled(getty)) {
         let finding = format!("{getty} puts a login prompt on the receiver's port");
-        report.fault(PORT, finding, format!("sudo systemctl disable --now {getty}"));
+        report.fault_in_files(PORT, finding, machine.root.systemctl("disable", getty));
     }
 }
 
@@ -67,21 +68,28 @@ fn relay_obstacle(port: &Port, report: &mut Report) {
     }
 }
 
-fn report_obstacle(port: &Port, report: &mut Report) {
+fn report_obstacle(root: &Root, port: &Port, report: &mut Report) {
     let path = port.path.display();
     let name = port.path.file_name().unwrap_or_default().display();
     let fix = match port.holder.as_deref() {
         _ if port.is_console => return relay_obstacle(port, report),
-        Some(holder) if holder.starts_with("gpsd") => STOP_GPSD.into(),
+        Some(holder) if holder.starts_with("gpsd") => root.systemctl("mask", GPSD_UNITS),
         Some(holder) if holder.contains("getty") => {
-            format!("sudo systemctl mask --now serial-getty@{name}.service")
+            root.systemctl("mask", &format!("serial-getty@{name}.service"))
         }
         Some(holder) if holder.starts_with("hciattach") => {
-            "add dtoverlay=disable-bt to config.txt, run `sudo systemctl disable hciuart`, and reboot".into()
+            format!(
+                "add dtoverlay=disable-bt to the Pi's config.txt, run `{}`, and reboot the Pi",
+                root.systemctl("disable", "hciuart")
+            )
         }
         _ => return relay_obstacle(port, report),
     };
-    report.fault(PORT, format!("{path} is held by {}", port.holder.as_deref().unwrap_or_default()), fix);
+    report.fault_in_files(
+        PORT,
+        format!("{path} is held by {}", port.holder.as_deref().unwrap_or_default()),
+        fix,
+    );
 }
 
 /// Returns the ports that the receiver may be on.
@@ -100,7 +108,7 @@ fn check_port(
             let port = devices.ports.iter().flatten().find(|port| port.path == path);
             if port.is_some() && likely.iter().all(|port| port.path != path) {
                 let finding = format!("{} is the Pi 5's debug header, not GPIO 14 and 15", named.display());
-                report.fault(PORT, finding, format!("set device = \"{HEADER_PORT}\" under [[receiver]]"));
+                report.fault_in_files(PORT, finding, machine.use_header_port());
                 return Vec::new();
             } else if port.is_none() && machine.root.locate(named).exists() {
                 return vec![path];
@@ -140,7 +148,7 @@ fn check_port(
         };
         report.fault(PORT, finding, fix);
     } else if free.is_empty() {
-        ports.iter().for_each(|port| report_obstacle(port, report));
+        ports.iter().for_each(|port| report_obstacle(machine.root, port, report));
     } else {
         report.ok(PORT, format!("free for skytick: {}", list(&free)));
     }
@@ -159,7 +167,8 @@ fn check_pulse(
     report: &mut Report,
 ) -> Vec<PathBuf> {
     let real: Vec<_> = devices.pulses.iter().filter(|pulse| !pulse.is_synthetic()).collect();
-    let use_auto = "set pps = \"auto\" under [[receiver]], which takes the device that pulses";
+    let use_auto =
+        machine.edit("set pps = \"auto\" under [[receiver]]") + ", which takes the device that pulses";
     let candidates = match &receiver.pps {
         PulseChoice::None | PulseChoice::Dcd => return Vec::new(),
         // A DCD line becomes a device only once its port is open.
@@ -186,7 +195,7 @@ fn check_pulse(
                     let what = other.map_or("does not exist".into(), |pulse| {
                         format!("is \"{}\", no receiver's pulse", pulse.name)
                     });
-                    report.fault(PULSE, format!("{} {what}", named.display()), use_auto);
+                    report.fault_in_files(PULSE, format!("{} {what}", named.display()), use_auto);
                     return Vec::new();
                 }
             }
@@ -211,6 +220,7 @@ fn check_pulse(
 /// The service's user, and the groups that it has by `/etc/group` and by its unit.
 struct User {
     id: u32,
+    own_group: u32,
     groups: Vec<u32>,
 }
 
@@ -229,7 +239,7 @@ impl User {
             }
             _ => None,
         });
-        Some(Self { id, groups: joined.chain([own_group]).collect() })
+        Some(Self { id, own_group, groups: joined.chain([own_group]).collect() })
     }
 
     /// `wanted` is as in one digit of a mode. What cannot be looked at is not held against it.
@@ -267,10 +277,12 @@ fn check_access(machine: &Machine, ports: &[PathBuf], pulses: &[PathBuf], report
                 part.parent().is_some() && !user.may(&root.locate(part), if *part == real { 0o4 } else { 0o1 })
             });
             if let Some(closed) = closed {
-                let fix = format!("sudo chgrp skytick {0} && sudo chmod g+rX {0}", closed.display());
-                report.fault(ACCESS, format!("the skytick user may not read {}", file.display()), fix);
+                // This computer's numbers for its groups are not the card's.
+                let group = if root.is_this_machine() { "skytick".into() } else { user.own_group.to_string() };
+                let fix = format!("sudo chgrp {group} {0} && sudo chmod g+rX {0}", root.argument(closed));
+                report.fault_in_files(ACCESS, format!("the skytick user may not read {}", file.display()), fix);
             } else if matches!(root.locate(file).try_exists(), Ok(false)) {
-                report.fault(ACCESS, format!("{} does not exist", file.display()), "correct its path in the settings");
+                report.fault_in_files(ACCESS, format!("{} does not exist", file.display()), machine.edit("correct its path"));
             }
         }
     });

@@ -1,10 +1,9 @@
-//! The service, the system clock, the ports and the network card.
+//! The service, the system clock, and the ports.
 
 use std::fs;
 
 use super::{Machine, Report};
 use crate::engine::ProblemCode;
-use crate::os::net::ethtool::{self, Delays};
 
 const SERVICE: &str = "skytick.service";
 /// Other time daemons: the name of the process, which the kernel cuts at 15 letters, and its units.
@@ -14,10 +13,10 @@ const TIME_DAEMONS: [(&str, &[&str]); 4] = [
     ("ntp-daemon", &["ntpd-rs"]),
     ("systemd-timesyn", &["systemd-timesyncd"]),
 ];
-/// Less than this is lost in the kernel's own delays.
-const HARMLESS_US: u32 = 10;
-/// `ARPHRD_ETHER`
-const ETHERNET: &str = "1";
+/// chrony_exporter's units, from its makers and from Debian, and the names of their processes.
+const EXPORTER_UNITS: [&str; 3] = ["chrony_exporter", "chrony-exporter", "prometheus-chrony-exporter"];
+const EXPORTER_NAMES: [&str; 2] = ["chrony_exporter", "prometheus-chro"];
+const EXPORTER_PORT: u16 = 9123;
 
 pub fn check(machine: &Machine, report: &mut Report) {
     check_service(machine, report);
@@ -32,16 +31,13 @@ pub fn check(machine: &Machine, report: &mut Report) {
             check_http_port(machine, port, report);
         }
     }
-    if machine.root.is_this_machine() && !machine.config.ntp.listen.is_empty() {
-        check_cards(machine, report);
-    }
 }
 
 fn check_service(machine: &Machine, report: &mut Report) {
     let root = machine.root;
     let step = "service";
     if root.has_unit(SERVICE) && root.links_to(SERVICE).is_empty() {
-        report.fault(step, "skytick does not start at boot", "sudo systemctl enable --now skytick");
+        report.fault_in_files(step, "skytick does not start at boot", root.systemctl("enable", "skytick"));
     } else if machine.is_daemon_running() {
         report.ok(step, "skytick is running");
     } else if root.is_this_machine() {
@@ -74,7 +70,7 @@ fn check_clock(machine: &Machine, report: &mut Report) {
                     }
                     None => continue,
                 };
-                report.fault(step, finding, format!("sudo systemctl disable --now {unit}"));
+                report.fault_in_files(step, finding, root.systemctl("disable", unit));
             }
         });
     }
@@ -119,9 +115,34 @@ fn other_holder(machine: &Machine, sockets: &[String]) -> Option<(String, String
     machine.processes().filter(|(_, name)| !sockets.is_empty() && name != "skytick").find(has_one)
 }
 
+/// Only root can see who has a socket. On a card that is not running, its unit is the only sign.
+fn has_exporter(machine: &Machine, sockets: &[String], holder: Option<&(String, String)>) -> bool {
+    let is_exporter = |(_, name): &(String, String)| EXPORTER_NAMES.contains(&name.as_str());
+    match holder {
+        Some(holder) => is_exporter(holder),
+        None if machine.devices.is_some() => {
+            !sockets.is_empty() && machine.processes().any(|it| is_exporter(&it))
+        }
+        None => {
+            EXPORTER_UNITS.iter().any(|unit| !machine.root.links_to(&format!("{unit}.service")).is_empty())
+        }
+    }
+}
+
 fn check_http_port(machine: &Machine, port: u16, report: &mut Report) {
     let sockets = sockets_on(machine, "tcp", port).unwrap_or_default();
-    if let Some((id, name)) = other_holder(machine, &sockets) {
+    let holder = other_holder(machine, &sockets);
+    if port == EXPORTER_PORT && has_exporter(machine, &sockets, holder.as_ref()) {
+        let is_installed = |unit: &&&str| machine.root.has_unit(&format!("{unit}.service"));
+        let unit = EXPORTER_UNITS.iter().find(is_installed).unwrap_or(&EXPORTER_UNITS[0]);
+        let finding =
+            format!("chrony_exporter takes TCP port {port}, so skytick cannot show its status there");
+        let fix = format!(
+            "{}\nor to keep it, give it --web.listen-address=:9124, and skytick a [chrony] table",
+            machine.root.systemctl("disable", unit)
+        );
+        report.fault_in_files("HTTP port", finding, fix);
+    } else if let Some((id, name)) = holder {
         let finding =
             format!("{name} (process {id}) has TCP port {port}, so skytick cannot show its status there");
         report.fault(
@@ -146,70 +167,5 @@ fn check_port(machine: &Machine, port: u16, report: &mut Report) {
             let fix = format!("stop and disable it; `sudo ss -ulpn sport = :{port}` names it");
             report.fault(step, format!("another program has UDP port {port}"), fix);
         }
-    }
-}
-
-fn check_cards(machine: &Machine, report: &mut Report) {
-    for interface in machine.root.list("/sys/class/net") {
-        let read =
-            |name: &str| machine.root.read(format!("/sys/class/net/{interface}/{name}")).unwrap_or_default();
-        if read("operstate") != "up" || read("type") != ETHERNET {
-            continue;
-        } else if read("uevent").contains("DEVTYPE=wlan") {
-            report.note("network", format!("{interface} is Wi-Fi, whose delays vary by milliseconds; give clients the cable's address"));
-        } else {
-            judge_card(&interface, ethtool::delays(&interface), report);
-        }
-    }
-}
-
-fn judge_card(interface: &str, delays: Delays, report: &mut Report) {
-    let step = "network";
-    // Names such as end0 are udev's own, and eth0 is the kernel's.
-    let key = if interface.starts_with("eth") { "KERNEL" } else { "NAME" };
-    let lasting = |arguments: String| {
-        format!(
-            "sudo ethtool {arguments}\nand to make it last, add this line to /etc/udev/rules.d/90-ntp-latency.rules:\n\
-             ACTION==\"add\", SUBSYSTEM==\"net\", {key}==\"{interface}\", RUN+=\"/usr/sbin/ethtool {arguments}\""
-        )
-    };
-    report.step(step, format!("{interface} holds no packets back"), |report| {
-        let slow = [("rx-usecs", delays.receive_us), ("tx-usecs", delays.transmit_us)];
-        let slow: Vec<_> = slow.into_iter().filter(|&(_, delay_us)| delay_us > HARMLESS_US).collect();
-        if let Some(longest_us) = slow.iter().map(|&(_, delay_us)| delay_us).max() {
-            let zeros: String = slow.iter().map(|(name, _)| format!(" {name} 0")).collect();
-            let finding = format!("{interface} coalesces interrupts, which delays packets by up to {longest_us} us");
-            report.fault(step, finding, lasting(format!("--coalesce {interface}{zeros}")));
-        }
-        if delays.saves_energy {
-            let finding = format!("{interface} sleeps between packets (Energy-Efficient Ethernet), and takes tens of microseconds to wake");
-            report.fault(step, finding, lasting(format!("--set-eee {interface} eee off")));
-        }
-    });
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_card_that_holds_packets_back_gets_just_the_commands_it_needs() {
-        let judged = |receive_us, transmit_us, saves_energy| {
-            let mut report = Report::default();
-            judge_card("eth0", Delays { receive_us, transmit_us, saves_energy }, &mut report);
-            (report.faults(), report.take_text())
-        };
-        assert_eq!(judged(3, 0, false).0, 0);
-        let (faults, text) = judged(57, 0, true);
-        assert_eq!(faults, 2);
-        assert!(
-            text.contains("sudo ethtool --coalesce eth0 rx-usecs 0\n")
-                && text.contains("--set-eee eth0 eee off")
-        );
-        assert!(
-            judged(49, 49, false).1.contains(
-                "KERNEL==\"eth0\", RUN+=\"/usr/sbin/ethtool --coalesce eth0 rx-usecs 0 tx-usecs 0\""
-            )
-        );
     }
 }

@@ -1,6 +1,8 @@
 //! The machine that is being checked.
 
-use crate::cli::setup::model::HEADER_NAMES;
+use std::path::Path;
+
+use crate::cli::setup::model::{HEADER_NAMES, HEADER_PORT};
 use crate::cli::setup::root::Root;
 use crate::cli::setup::settings::is_on_header;
 use crate::config::{Config, Device, Receiver};
@@ -11,6 +13,7 @@ use crate::source::Inventory;
 pub struct Machine<'a> {
     pub root: &'a Root,
     pub config: Config,
+    pub config_file: &'a Path,
     /// Nothing for a card that is not running.
     pub devices: Option<Inventory>,
     /// What the daemon says, if one answers.
@@ -18,6 +21,15 @@ pub struct Machine<'a> {
 }
 
 impl Machine<'_> {
+    /// Advice to make this change, as in `set pps = "auto" under [[receiver]]`.
+    pub fn edit(&self, change: impl std::fmt::Display) -> String {
+        format!("{change} in {}", self.root.argument(self.config_file))
+    }
+
+    pub fn use_header_port(&self) -> String {
+        self.edit(format!("set device = \"{HEADER_PORT}\" under [[receiver]]"))
+    }
+
     /// The receivers that are, or have nowhere else to be, on a Pi's GPIO header.
     pub fn header_receivers(&self) -> Vec<&Receiver> {
         let is_elsewhere = |port: &str| HEADER_NAMES.iter().all(|name| !port.ends_with(name));

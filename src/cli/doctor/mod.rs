@@ -4,6 +4,7 @@ mod boot;
 mod devices;
 mod host;
 mod machine;
+mod network;
 mod receiver;
 mod report;
 
@@ -38,7 +39,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let root = &args.root;
-    let mut report = Report::default();
+    let mut report = Report::new(!root.is_this_machine());
     root.check()?;
     let config = args.read_config(&mut report);
     let status = match (&args.http, &config) {
@@ -52,13 +53,14 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let may_listen = root.is_this_machine() && config.is_some();
     let config =
         config.unwrap_or_else(|| Config { receivers: vec![Receiver::default()], ..Config::default() });
-    let machine = Machine { root, config, devices, status };
+    let machine = Machine { root, config, config_file: args.file.path(), devices, status };
 
     boot::check(&machine, &mut report);
     devices::check(&machine, &mut report);
     print(&report.take_text())?;
     receiver::check(&machine, may_listen, &mut report);
     host::check(&machine, &mut report);
+    network::check(&machine, &mut report);
     print(&report.take_text())?;
     match report.faults() {
         0 if machine.devices.is_none() && machine.status.is_none() => {
@@ -86,7 +88,13 @@ impl Args {
         let config = contents.and_then(|contents| Config::parse(name, &contents));
         match &config {
             Ok(_) => report.ok(STEP, format!("{} {finding}", name.display())),
-            Err(reason) => report.fault(STEP, reason, "correct it, and try it with `skytick check-config`"),
+            Err(reason) => {
+                let fix = format!(
+                    "correct it, and try it with `skytick check-config {}`",
+                    self.root.argument(name)
+                );
+                report.fault_in_files(STEP, reason, fix)
+            }
         }
         let config = config.ok()?;
         for mistake in likely_mistakes(&config, self.root.folder()) {

@@ -9,9 +9,15 @@ const INDENT: usize = 19;
 pub struct Report {
     text: String,
     faults: usize,
+    /// Whether the system that is checked is not the one that this runs on.
+    is_for_card: bool,
 }
 
 impl Report {
+    pub fn new(is_for_card: bool) -> Self {
+        Self { is_for_card, ..Self::default() }
+    }
+
     fn line(&mut self, outcome: &str, step: &str, finding: impl Display) {
         let finding = finding.to_string().trim_end().replace('\n', &format!("\n{:INDENT$}", ""));
         self.text += &format!("{:INDENT$}{finding}\n", format!("{outcome:6}{step}"));
@@ -31,7 +37,14 @@ impl Report {
         self.line("warn", step, finding);
     }
 
+    /// With a fix that must be made on the system that is checked, while it runs.
     pub fn fault(&mut self, step: &str, finding: impl Display, fix: impl Display) {
+        let place = if self.is_for_card { "on the Pi itself, not on this computer: " } else { "" };
+        self.fault_in_files(step, finding, format!("{place}{fix}"));
+    }
+
+    /// With a fix that names the files where they are now, on a card or not.
+    pub fn fault_in_files(&mut self, step: &str, finding: impl Display, fix: impl Display) {
         self.faults += 1;
         self.line("FAULT", step, format!("{finding}\nfix: {fix}"));
     }

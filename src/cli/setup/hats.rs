@@ -53,7 +53,8 @@ impl Hat {
             Pin::Gpio(pin) => format!("pulse on GPIO {pin}"),
         };
         let ranges = if self.ranges.is_empty() { "" } else { ", may send ranges" };
-        format!("{} ({}): {} baud, {pulse}{ranges}", self.title, self.receiver, baud.join(" or "))
+        let baud = if baud.is_empty() { "any".into() } else { baud.join(" or ") };
+        format!("{} ({}): {baud} baud, {pulse}{ranges}", self.title, self.receiver)
     }
 }
 

@@ -18,21 +18,21 @@ use self::change::Change;
 use self::error::SetupError;
 use self::hats::{Hat, Pin};
 use self::model::{HEADER_NAMES, Model, Uart};
-use self::root::Root;
+use self::root::{GPSD_UNITS, Root};
 use super::Failure;
 use super::local::DEFAULT_CONFIG;
 use super::output::print;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The GPS board
+    /// The GPS board; `other` for one that is not listed
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = Hat::parser())]
     hat: &'static Hat,
     #[command(flatten)]
     root: Root,
-    /// The GPIO that the pulse is wired to, by its BCM number, in place of the board's usual one
+    /// The GPIO that the pulse is wired to, by its BCM number, in place of the board's usual one; or "none"
     #[arg(long, value_name = "N", value_parser = pulse_pin)]
-    pps_gpio: Option<u8>,
+    pps_gpio: Option<Pin>,
     /// Turn on the board's real-time clock too
     #[arg(long)]
     rtc: bool,
@@ -44,10 +44,11 @@ pub struct Args {
     yes: bool,
 }
 
-fn pulse_pin(text: &str) -> Result<u8, &'static str> {
+fn pulse_pin(text: &str) -> Result<Pin, &'static str> {
     match text.parse() {
+        _ if text.eq_ignore_ascii_case("none") => Ok(Pin::None),
         Ok(14 | 15) => Err("GPIO 14 and 15 carry the receiver's messages"),
-        Ok(pin @ 2..=27) => Ok(pin),
+        Ok(pin @ 2..=27) => Ok(Pin::Gpio(pin)),
         _ => Err("give a BCM number from 2 to 27; pin 12 of the header, for one, is GPIO 18"),
     }
 }
@@ -113,7 +114,7 @@ impl Args {
     }
 
     fn pin(&self) -> Result<Option<u8>, Failure> {
-        match self.pps_gpio.map_or(self.hat.pps_gpio, Pin::Gpio) {
+        match self.pps_gpio.unwrap_or(self.hat.pps_gpio) {
             Pin::Gpio(pin @ (2 | 3)) if self.rtc => Err(Failure::Usage(format!(
                 "GPIO {pin} is the real-time clock's I2C bus; wire the pulse to another"
             ))),
@@ -205,9 +206,7 @@ impl Args {
             );
         }
         if ["gpsd.service", "gpsd.socket"].iter().any(|unit| !root.links_to(unit).is_empty()) {
-            notes.push(
-                "gpsd would take the port; run: sudo systemctl mask --now gpsd.socket gpsd.service".into(),
-            );
+            notes.push(format!("gpsd would take the port; run: {}", root.systemctl("mask", GPSD_UNITS)));
         }
         notes
     }

@@ -7,6 +7,7 @@ use super::model::Model;
 use crate::cli::Failure;
 use crate::os::{inventory, sysfs};
 
+pub const GPSD_UNITS: &str = "gpsd.socket gpsd.service";
 const UNIT_FOLDERS: [&str; 3] = ["/etc/systemd/system", "/usr/lib/systemd/system", "/lib/systemd/system"];
 
 #[derive(clap::Args)]
@@ -35,6 +36,29 @@ impl Root {
 
     pub fn folder(&self) -> &Path {
         self.folder.as_deref().unwrap_or(Path::new("/"))
+    }
+
+    /// The command that does `verb`, such as "mask", to that system's units, and not to those of a computer that holds its card.
+    pub fn systemctl(&self, verb: &str, units: &str) -> String {
+        match &self.folder {
+            Some(folder) => format!("sudo systemctl --root={} {verb} {units}", quoted(folder)),
+            None => format!("sudo systemctl {verb} --now {units}"),
+        }
+    }
+
+    /// The command that sets that system up.
+    pub fn setup_command(&self, model: &Model) -> String {
+        match &self.folder {
+            Some(folder) => {
+                format!("sudo skytick setup --hat NAME --root {} --model {}", quoted(folder), model.name())
+            }
+            None => "sudo skytick setup --hat NAME".into(),
+        }
+    }
+
+    /// That system's `path`, as a command on this one must have it.
+    pub fn argument(&self, path: &Path) -> String {
+        if self.is_this_machine() { quoted(path) } else { quoted(&self.locate(path)) }
     }
 
     /// The path with its links followed as that system would, so that none leads out of the card.
@@ -84,4 +108,11 @@ impl Root {
             .filter(|link| fs::symlink_metadata(link).is_ok() && (self.has_unit(unit) || !lists_its_units))
             .collect()
     }
+}
+
+/// As one word for the shell. A desktop mounts cards under their labels, which may have spaces.
+fn quoted(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let is_plain = text.chars().all(|letter| letter.is_alphanumeric() || "/._-+@:".contains(letter));
+    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }

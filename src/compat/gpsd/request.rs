@@ -40,7 +40,7 @@ pub enum BadRequest {
 #[derive(Default)]
 pub struct RequestReader {
     pending: Vec<u8>,
-    /// Whether the rest of a request that was too long is being skipped.
+    /// Whether the rest of a line that was too long is being skipped.
     is_skipping: bool,
 }
 
@@ -49,7 +49,7 @@ impl RequestReader {
     pub fn push(&mut self, byte: u8) -> Option<Result<Request, BadRequest>> {
         let is_line_end = matches!(byte, b'\r' | b'\n' | 0);
         let is_in_object = self.pending.contains(&b'{');
-        if is_line_end || (byte == b';' && !is_in_object) {
+        if is_line_end || (byte == b';' && !is_in_object && !self.is_skipping) {
             self.is_skipping = false;
             return self.finish();
         }

@@ -157,3 +157,15 @@ fn a_file_given_with_the_wrong_flag_is_refused() {
         assert!(matches!(try_import(&files), Err(ImportError::NotUnderstood { .. })));
     }
 }
+
+#[test]
+fn the_manuals_example_is_what_it_prints() {
+    let manual = include_str!("../../../docs/moving.md");
+    let block =
+        |kind: &str| manual.split_once(&format!("```{kind}\n")).unwrap().1.split_once("```").unwrap().0;
+    let files =
+        BTreeMap::from([("/etc/default/gpsd", block("sh")), ("/etc/chrony/chrony.conf", block("text"))]);
+    let inputs =
+        [(Program::Gpsd, "/etc/default/gpsd".into()), (Program::Chrony, "/etc/chrony/chrony.conf".into())];
+    assert_eq!(import(&inputs, &files).unwrap().text, block("toml"));
+}
