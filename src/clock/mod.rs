@@ -25,7 +25,7 @@ mod steering;
 
 #[cfg(feature = "daemon")]
 pub use {
-    card::CardClock,
+    card::{CardClock, counter},
     discipline::{Decision, Discipline, GroupCorrection, Target},
     estimator::{Estimate, Estimator, MAX_LEVEL_DISTANCE},
     holdover::{Curve, Oscillator},

@@ -48,8 +48,13 @@ pub struct PhcMapping {
 
 impl PhcMapping {
     #[inline]
-    fn to_raw(self, phc: Span) -> Raw {
+    pub fn to_raw(self, phc: Span) -> Raw {
         self.at + (phc - self.phc) + (phc - self.phc).scaled(self.rate)
+    }
+
+    /// The line of the same slope through one reading. It is the more exact just around that reading.
+    pub fn through(self, reading: PhcReading) -> Self {
+        Self { phc: reading.phc, at: reading.at, error: reading.window, ..self }
     }
 
     /// What the card's clock shows `at` this time.

@@ -30,6 +30,8 @@ impl Config {
                 && earlier.iter().any(|other| other.pps == receiver.pps)
             {
                 return conflict("pps", "an earlier receiver has this pulse; give another, or \"none\"");
+            } else if receiver.phc.0.is_some() && earlier.iter().any(|other| other.phc == receiver.phc) {
+                return conflict("phc", "an earlier receiver has this card, and it can stamp only one pulse");
             }
         }
         if !(1e-6..=86_400.0).contains(&self.clock.max_error_s) {

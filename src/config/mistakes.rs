@@ -61,6 +61,13 @@ pub enum Mistake {
         "`deny` under [ntp] has \"all\" and outranks `allow`, so nobody gets the time; remove it from `deny`"
     )]
     EveryoneDenied,
+    #[error(
+        "the pulse is stamped by {card}, but PTP is served on {served}, so it gains little from that; set \
+         interface = {card:?} under [ptp]"
+    )]
+    PtpOnAnotherCard { card: String, served: String },
+    #[error("`phc` takes an interface, such as \"eth0\", and not the name of its clock")]
+    ClockAsPhc,
 }
 
 /// What the checks need to know of the machine.
@@ -100,7 +107,18 @@ impl Config {
         if self.ntp.deny.contains(&Allow::All) {
             mistakes.push(Mistake::EveryoneDenied);
         }
+        mistakes.extend(self.card_mistake());
         mistakes
+    }
+
+    fn card_mistake(&self) -> Option<Mistake> {
+        let cards: Vec<&String> = self.receivers.iter().flat_map(|receiver| &receiver.phc.0).collect();
+        if cards.iter().any(|card| card.strip_prefix("ptp").is_some_and(|rest| rest.parse::<u32>().is_ok())) {
+            return Some(Mistake::ClockAsPhc);
+        }
+        let card = cards.first()?.to_string();
+        let served = self.ptp.as_ref()?.interface.0.clone()?;
+        (!cards.contains(&&served)).then_some(Mistake::PtpOnAnotherCard { card, served })
     }
 }
 

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use toml::Value;
 
+use super::network::Interface;
 use super::value::{self, Expected, HostPort, Setting};
-use crate::source::{Address, Edge, PortChoice, PulseChoice, ReceiverSettings};
+use crate::source::{Address, CardPin, Edge, PortChoice, PulseChoice, ReceiverSettings};
 use crate::time::Span;
 
 /// Where the receiver's bytes come from.
@@ -136,6 +137,12 @@ pub struct Receiver {
     #[serde(with = "value", skip_serializing_if = "Option::is_none")]
     pub pps_delay_error_s: Option<f64>,
     #[serde(with = "value")]
+    pub phc: Interface,
+    #[serde(with = "value")]
+    pub phc_pin: u32,
+    #[serde(with = "value", skip_serializing_if = "Option::is_none")]
+    pub phc_delay_s: Option<f64>,
+    #[serde(with = "value")]
     pub names_next_pulse: bool,
     #[serde(with = "value")]
     pub configure: bool,
@@ -159,6 +166,9 @@ impl Default for Receiver {
             pps_polling: PpsPolling::Auto,
             pps_delay_s: None,
             pps_delay_error_s: None,
+            phc: Interface(None),
+            phc_pin: 0,
+            phc_delay_s: None,
             names_next_pulse: false,
             configure: true,
             trust_leap_count: false,
@@ -187,6 +197,12 @@ impl Receiver {
             pulse_delay: self.pps_delay_s.map(Span::from_secs_f64),
             pulse_delay_error: self.pps_delay_error_s.map(Span::from_secs_f64),
             pulse_polling: self.pps_polling == PpsPolling::Auto,
+            card: self.phc.0.clone().map(|interface| CardPin {
+                interface,
+                number: self.phc_pin,
+                edge: self.pps_edge.0.unwrap_or(Edge::Assert),
+            }),
+            card_delay: Span::from_secs_f64(self.phc_delay_s.unwrap_or(0.0)),
             names_next_pulse: self.names_next_pulse,
             configure: self.configure,
             trust_leap_count: self.trust_leap_count,
@@ -201,7 +217,8 @@ impl Receiver {
             position.len() == 3
                 && (6.3e6..6.4e6).contains(&position.iter().map(|x| x * x).sum::<f64>().sqrt())
         };
-        if self.device == Device::None && matches!(self.pps, PulseChoice::None | PulseChoice::Dcd) {
+        let has_no_pulse = self.pps == PulseChoice::None && self.phc.0.is_none();
+        if self.device == Device::None && (has_no_pulse || self.pps == PulseChoice::Dcd) {
             Err(("pps", "with device = \"none\" the pulse is all there is; give \"auto\" or its path"))
         } else if matches!(self.device, Device::Tcp(_)) && self.pps == PulseChoice::Dcd {
             Err(("pps", "a TCP connection has no DCD line; give a path or \"none\""))
@@ -209,6 +226,11 @@ impl Receiver {
             Err(("pps_delay_s", "give seconds, between -0.5 and 0.5; 12 microseconds is 12e-6"))
         } else if self.pps_delay_error_s.is_some_and(|error| !(0.0..0.5).contains(&error)) {
             Err(("pps_delay_error_s", "give seconds, from 0 to 0.5; 1 microsecond is 1e-6"))
+        } else if self.phc_delay_s.is_some_and(|delay| delay.abs() >= 1e-3) {
+            Err((
+                "phc_delay_s",
+                "give seconds, between -0.001 and 0.001; 10 m of antenna cable is about 50e-9",
+            ))
         } else if !self.position_m.iter().all(on_earth) {
             Err((
                 "position_m",

@@ -98,6 +98,8 @@ fn a_likely_mistake_is_accepted_with_one_warning_that_has_the_remedy() {
         ("pps = 'GPIO4'", "gpiopin=4"),
         ("pps = '/dev/pps0:clear'", "pps_edge = \"clear\""),
         ("pps = '/dev/ttyUSB0'", "pps = \"dcd\""),
+        ("phc = 'ptp0'", "takes an interface"),
+        ("phc = 'eth1'\n[ptp]", "set interface = \"eth1\""),
         ("pps = true", "\"auto\" for on"),
         ("[[receiver]]\ndevice = '/dev/ttyAMA0'", "there are 2 [[receiver]] tables"),
         ("[[upstream]]\naddress = '10.0.0.1'\nmax_poll_s = 10", "write 1024"),

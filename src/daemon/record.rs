@@ -48,7 +48,13 @@ impl Translator {
             DeviceEvent::Watched { pulse, end, watch } => {
                 (end, Recorded::Watched { device: self.pulses.get(&pulse)?.clone(), watch })
             }
-            DeviceEvent::PulseClosed { .. } | DeviceEvent::PinUnreadable { .. } => return None,
+            DeviceEvent::CardStamps { receiver, stamps, reading } => {
+                self.edges += stamps.len() as u64;
+                (reading.at, Recorded::Card { receiver, stamps, phc: reading.phc, window: reading.window })
+            }
+            DeviceEvent::PulseClosed { .. }
+            | DeviceEvent::PinUnreadable { .. }
+            | DeviceEvent::CardClosed { .. } => return None,
         })
     }
 

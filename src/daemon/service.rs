@@ -177,6 +177,9 @@ impl<M: Mode> Driver for Serving<'_, M> {
     fn after_event(&mut self, now: Now, engine: &Engine) {
         self.monitor.update_journal(engine.journal());
         if std::mem::take(&mut self.has_published) {
+            if let Some(ptp) = self.monitor.ptp.get() {
+                ptp.update(engine, now.raw);
+            }
             let mut status = Status { mode: M::NAME.into(), ..engine.status(now) };
             self.mode.amend_status(&mut status);
             let status = self.monitor.update(status);

@@ -2,6 +2,7 @@
 //! events and actions. Everything else goes through [`Driver`].
 
 use super::Action;
+use crate::clock::CardClock;
 use crate::config::Config;
 use crate::gnss::Survey;
 use crate::source::group::Group;
@@ -93,6 +94,10 @@ impl Drivers {
         if self.upstreams.is_due(now) {
             self.handle_upstream(now, upstream::Event::Wake, context, out);
         }
+    }
+
+    pub fn card_clock(&self, interface: &str) -> Option<(SourceId, CardClock)> {
+        self.receivers.card_clock(interface)
     }
 
     pub fn resurvey(&mut self) {

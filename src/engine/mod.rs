@@ -1,5 +1,6 @@
 //! The one state machine: events and the time go in, actions come out. The daemon and the simulator both drive it.
 
+mod card;
 mod changes;
 mod drivers;
 mod interface;
@@ -175,7 +176,8 @@ impl Engine {
 
     fn take_offer(&mut self, source: SourceId, offer: Offer) {
         let track = Track::of(source, &offer);
-        let is_followed = self.selector.leader() == Some(track);
+        let is_preferred = offer.is_card_stamped == self.selector.prefers_card(source);
+        let is_followed = self.selector.leader() == Some(track) && is_preferred;
         let innovation =
             self.selector.offer(source, offer, self.discipline.oscillator.long_run_rate()).innovation();
         if is_followed {

@@ -13,6 +13,8 @@ pub enum ProblemCode {
     NoFix,
     /// Its PPS is missing or cannot be used.
     NoPps,
+    /// The network card misses a pulse that a PPS device has.
+    NoCardPulse,
     /// An integrity alarm has taken a receiver out of use.
     ReceiverDistrusted,
     MessagesLate,

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::Receiver;
 use crate::source::{Edge, PulseDevice, Watch};
-use crate::time::Raw;
+use crate::time::{Raw, Span};
 
 /// How every recording starts.
 pub const MAGIC: &[u8] = b"{\"skytick_recording\":";
@@ -86,6 +86,13 @@ pub enum Recorded {
         device: PathBuf,
         #[serde(flatten)]
         watch: Watch,
+    },
+    /// A network card's stamps of the pulse. Its clock read `phc` at the entry's time, give or take half of `window`.
+    Card {
+        receiver: usize,
+        stamps: Vec<Span>,
+        phc: Span,
+        window: Span,
     },
 }
 

@@ -27,6 +27,7 @@ impl Engine {
         for warning in &source.warnings {
             let code = match warning {
                 Warning::WeekRollover { .. } => ProblemCode::WeekRollover,
+                Warning::CardPulse(_) => ProblemCode::NoCardPulse,
                 Warning::MessagesLate => ProblemCode::MessagesLate,
             };
             problems.add(code, format!("{}: {warning}", source.name));

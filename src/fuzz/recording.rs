@@ -4,6 +4,7 @@ use std::io::Cursor;
 
 use super::receiver::{bursts, pulse_device};
 use super::rig;
+use crate::config::network::Interface;
 use crate::config::{Config, Receiver};
 use crate::daemon::{Player, Playlist};
 use crate::engine::recording::{Entry, Header, MAGIC, Recorded, line};
@@ -56,7 +57,26 @@ pub(super) fn recording(model: Model, seconds: i64) -> Vec<u8> {
     file
 }
 
+/// The same with the pulse on a network card, whose clock is 20 ppm slow.
+fn card_recording(seconds: i64) -> Vec<u8> {
+    let entry = |millis: i64, what| line(&Entry { at: Raw::default() + Span::from_millis(millis), what });
+    let on_card = |millis: i64| Span::from_nanos(millis * 999_980);
+    let receiver = Receiver { phc: Interface(Some("eth0".into())), ..Receiver::default() };
+    let mut file = line(&Header::new(vec![receiver]));
+    file.extend(entry(1, Recorded::Opened { receiver: 0, device: None, baud: None }));
+    for (hex, millis) in bursts(Model::Minimal, seconds).into_iter().zip((1000..).step_by(1000)) {
+        let stamps = vec![on_card(millis), on_card(millis + 100)];
+        let window = Span::from_micros(50);
+        file.extend(entry(millis + 60, Recorded::Bytes { receiver: 0, hex }));
+        file.extend(entry(
+            millis + 200,
+            Recorded::Card { receiver: 0, stamps, phc: on_card(millis + 200), window },
+        ));
+    }
+    file
+}
+
 pub(super) fn seeds() -> Vec<Vec<u8>> {
     let logs = [Model::Mediatek, Model::Minimal, Model::Rtcm].map(|model| bursts(model, 10).concat());
-    logs.into_iter().chain([recording(Model::Minimal, 30)]).collect()
+    logs.into_iter().chain([recording(Model::Minimal, 30), card_recording(30)]).collect()
 }

@@ -4,7 +4,7 @@ use super::layout::Importance::{Detail, Useful, Vital};
 use super::layout::{INDENT, Layout, printable, shortened};
 use crate::engine::{SourceStatus, Status};
 use crate::ptp::PtpStatus;
-use crate::source::ReceiverStatus;
+use crate::source::{CardStatus, ReceiverStatus};
 use crate::time::Span;
 
 const WIDTH: usize = 100;
@@ -177,6 +177,19 @@ fn ptp(out: &mut Layout, port: &PtpStatus) {
     );
 }
 
+fn card(out: &mut Layout, card: &CardStatus) {
+    out.parts(
+        Useful,
+        "  card",
+        [
+            Some(format!("{} pulses on pin {} of {}", card.pulses, card.pin, card.interface)),
+            card.jitter_s.map(|jitter| format!("jitter {}", span(jitter))),
+            card.bracket_s.map(|bracket| format!("read in {}", span(bracket))),
+            card.is_preferred.then(|| "used for NTP too".into()),
+        ],
+    );
+}
+
 fn receiver(out: &mut Layout, source: &SourceStatus, it: &ReceiverStatus) {
     out.gap();
     out.row(Useful, "Receiver", &format!("{}: {}", source.name, source.reason));
@@ -210,6 +223,9 @@ fn receiver(out: &mut Layout, source: &SourceStatus, it: &ReceiverStatus) {
     let delay = it.pps_delay_s.map(|delay| format!("the kernel stamps it {} late", span(delay)));
     if !["", "unsupported"].contains(&it.pps_polling.as_str()) {
         out.parts(Useful, "  PPS", [Some(it.pps_polling_reason.clone()), delay]);
+    }
+    if let Some(status) = &it.phc {
+        card(out, status);
     }
     let place =
         it.position.map(|at| format!("{:.5} {:.5}, {:.0} m", at.latitude_deg, at.longitude_deg, at.height_m));

@@ -23,6 +23,11 @@ pub enum Lapse {
         error: Span,
         bound: Span,
     },
+    /// A PTP timestamp from a network card.
+    PtpOutsideBound {
+        error: Span,
+        bound: Span,
+    },
     Backward {
         by: Span,
     },
@@ -41,6 +46,9 @@ impl fmt::Display for Lapse {
             }
             Self::SystemClockOutsideBound { error, bound } => {
                 write!(f, "the system clock is {error:+} off, with a maximum error of {bound}")
+            }
+            Self::PtpOutsideBound { error, bound } => {
+                write!(f, "a PTP timestamp is {error:+} off, with a bound of {bound}")
             }
             Self::Backward { by } => write!(f, "the served time has run backward by {by}"),
             Self::FalseLeapWarning => write!(f, "clients are warned of a leap second that will not happen"),

@@ -59,6 +59,30 @@ impl World {
         self.audit.record.note_error(error);
     }
 
+    /// The error and the bound of a PTP packet that a station's card stamps now, if it would be given a time.
+    /// Like the others it is judged as UTC, which a client gets with the offset that is announced.
+    pub(super) fn ptp_error(&self, station: usize) -> Option<(Span, Span)> {
+        let clock = (*self.card_clocks.get(station)?)?;
+        let raw = self.host.clocks.raw;
+        let stamp = self.outside.stations[station].card.as_ref()?.shows(self.host.time());
+        let utc = self.published.leap.to_unix(clock.time_of(stamp, raw, &self.published)?);
+        let bound = clock.bound(raw, &self.published);
+        let error = self.across_leap(utc - self.outside.leaps.to_unix(self.host.time()), bound);
+        self.published.read(raw).state.is_synchronised().then_some((error, bound))
+    }
+
+    fn ptp_lapse(&self) -> Option<Lapse> {
+        let mut errors = (0..self.card_clocks.len()).filter_map(|station| self.ptp_error(station));
+        let (error, bound) = errors.find(|&(error, bound)| error.abs() > bound)?;
+        Some(Lapse::PtpOutsideBound { error, bound })
+    }
+
+    pub(super) fn audit_ptp(&mut self) {
+        if let Some(lapse) = self.ptp_lapse() {
+            self.audit.add(lapse);
+        }
+    }
+
     pub(super) fn audit_system_clock(&mut self) {
         let Some(bound) = self.host.maximum_error() else { return };
         let error = self.row().system_error;

@@ -1,6 +1,7 @@
 //! The engine in a simulated world. The engine never sees the truth that the world is made from.
 
 mod audit;
+mod card;
 mod faults;
 mod host;
 mod inspect;

@@ -5,7 +5,7 @@ use std::fmt;
 use super::{Lan, Station, World};
 use crate::clock::State;
 use crate::config::{Config, Receiver};
-use crate::source::{PulseChoice, UNCALIBRATED_PPS_ERROR, USB_PPS_ERROR};
+use crate::source::{CARD_PPS_ERROR, PulseChoice, UNCALIBRATED_PPS_ERROR, USB_PPS_ERROR};
 use crate::time::Span;
 
 /// For finding devices, a dispute, a falseticker's probation, and the slew that follows.
@@ -42,6 +42,7 @@ impl Goal {
         let limit = Span::from_secs_f64(config.clock.max_error_s);
         let receivers = || world.outside.stations.iter().zip(&config.receivers);
         let pps = receivers().filter_map(|(station, settings)| pps_bound(station, settings)).min();
+        let pps = pps.into_iter().chain(world.outside.stations.iter().filter_map(card_bound)).min();
         let bound = pps.filter(|&bound| bound < limit).or_else(|| coarse_bound(world, limit))?;
         let leap_count_wait = if config.receivers.is_empty() { Span::ZERO } else { PAGE_CYCLE };
         Some(Self { bound, within: SETTLING + leap_count_wait + longest_poll(config) * POLLS_TO_SETTLE })
@@ -92,6 +93,12 @@ fn pps_bound(station: &Station, settings: &Receiver) -> Option<Span> {
     let allowance = settings.pps_delay_error_s.map_or(default, Span::from_secs_f64);
     // A pulse that is up to twice as good does not take over from the one that is being followed.
     Some((allowance + pulse.level + (pulse.jitter + pulse.latency) * PPS_NOISE_FACTOR) * 2 + PPS_MARGIN)
+}
+
+/// Nothing if no card stamps its pulse. A reading's window can be a tenth longer than the bracket.
+fn card_bound(station: &Station) -> Option<Span> {
+    let card = station.card.as_ref()?;
+    Some((CARD_PPS_ERROR + card.bracket.scaled(1.1) + card.jitter * PPS_NOISE_FACTOR) * 2 + PPS_MARGIN)
 }
 
 /// Without a pulse, the bound must hold whatever a majority of the voters allows.

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::card::Card;
 use super::poller::Poller;
 use super::port::{BITS_PER_BYTE, FIFO_BYTES, SerialPort};
 use super::receiver::{Fix, Model, Quirk, Receiver};
@@ -25,6 +26,8 @@ pub struct Station {
     /// The chance that noise spoils a byte of a chunk.
     pub noise: f64,
     pub pulse: Pulse,
+    /// A network card that the pulse is wired to as well.
+    pub card: Option<Card>,
     /// The receiver that has the port open, and the rate that it listens at.
     pub(super) listener: Option<(usize, u32)>,
     pub(super) listens_for_odd_parity: bool,
@@ -90,6 +93,7 @@ impl Station {
                 number: None,
                 drifted: Span::ZERO,
             },
+            card: None,
             listener: None,
             has_odd_parity: false,
             listens_for_odd_parity: false,
@@ -167,7 +171,11 @@ impl Station {
         let hastened = pulse.poller.as_mut().map_or(Span::ZERO, |poller| poller.watch(second + at_pin));
         let late = at_pin + pulse.late - hastened + noise;
         let trailing = if pulse.leading == Edge::Assert { Edge::Clear } else { Edge::Assert };
-        let fires = self.is_plugged_in && pulse.is_wired && (has_fix || pulse.free_running.is_some());
+        let is_sent = self.is_plugged_in && (has_fix || pulse.free_running.is_some());
+        if is_sent && let Some(card) = &mut self.card {
+            card.note_pulse(second + at_pin, pulse.width);
+        }
+        let fires = is_sent && pulse.is_wired;
         let captures_clear = pulse.captures_clear;
         let edges = [(pulse.leading, late), (trailing, late + pulse.width)];
         edges.into_iter().filter(move |&(edge, _)| fires && (captures_clear || edge == Edge::Assert))

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::card::Cue;
 use super::{Server, Station};
 use crate::config::network::Upstream;
 use crate::config::{Config, Device, HostPort, Receiver};
@@ -33,6 +34,10 @@ enum Happening {
         station: usize,
         watch: Watch,
         ago: Span,
+    },
+    Card {
+        station: usize,
+        cue: Cue,
     },
     Answer {
         ticket: Ticket,
@@ -90,6 +95,7 @@ impl Surroundings {
         self.schedule(Tai::from_secs(before.secs() + 1), Happening::Second);
         for station in 0..self.stations.len() {
             self.stations[station].serial.read();
+            self.stations[station].card.iter_mut().for_each(|card| card.forget_edges());
             self.schedule(self.stations[station].receiver.next_epoch(before), Happening::Epoch { station });
         }
     }
@@ -99,6 +105,7 @@ impl Surroundings {
         for station in &mut self.stations {
             station.listener = None;
             station.pulse.number = None;
+            station.card.iter_mut().for_each(|card| card.listener = None);
         }
     }
 
@@ -135,6 +142,10 @@ impl Surroundings {
                             Happening::Edge { station, edge, ago: -late.min(Span::ZERO) },
                         );
                     }
+                    let cues = self.stations[station].card.as_mut().map(|card| card.cues(time));
+                    for (time, cue) in cues.into_iter().flatten() {
+                        self.schedule(time, Happening::Card { station, cue });
+                    }
                     let poller = self.stations[station].pulse.poller.as_mut();
                     if let Some((end, watch)) = poller.and_then(|poller| poller.seen.take()) {
                         self.schedule(
@@ -169,6 +180,9 @@ impl Surroundings {
                 end: at - ago,
                 watch,
             })),
+            Happening::Card { station, cue } => {
+                self.stations[station].card.as_mut()?.look(cue, time, at).map(Event::Device)
+            }
             Happening::Answer { ticket, packet, sent } => Some(Event::Upstream(upstream::Event::Received {
                 ticket,
                 packet,
@@ -283,6 +297,14 @@ impl Surroundings {
                 }
                 let reason = format!("cannot map {}", request.register.path.display());
                 Some(DeviceEvent::PinUnreadable { pulse, reason })
+            }
+            DeviceAction::OpenCard { receiver, pin } => {
+                let mut cards = self.stations.iter_mut().flat_map(|station| &mut station.card);
+                if let Some(card) = cards.find(|card| card.interface == pin.interface && card.is_present) {
+                    card.listener = Some(receiver);
+                    return;
+                }
+                Some(DeviceEvent::CardClosed { receiver, reason: format!("there is no {}", pin.interface) })
             }
             DeviceAction::OpenPulse { pulse, path } => {
                 let station = self.stations.iter_mut().find(|station| station.pulse.device.path == path);

@@ -1,9 +1,9 @@
 //! A computer that runs the engine, its surroundings, and an audit of what it serves.
 
-use super::Surroundings;
 use super::audit::Audit;
 use super::host::Host;
-use crate::clock::Timescale;
+use super::{Station, Surroundings};
+use crate::clock::{CardClock, Timescale};
 use crate::config::Config;
 use crate::engine::{Action, Engine, Event, Saved, Start, Status};
 use crate::source::group;
@@ -17,6 +17,8 @@ pub struct World {
     pub(super) engine: Engine,
     /// What the NTP threads would be reading.
     pub(super) published: Timescale,
+    /// What the PTP port would be reading, for each station's card.
+    pub(super) card_clocks: Vec<Option<CardClock>>,
     /// The state file, and whether the published timescale is still there for the next daemon to find.
     saved: Saved,
     keeps_timescale: bool,
@@ -39,6 +41,7 @@ impl World {
             temperature_c: None,
             config: config.clone(),
             published: *engine.timescale(),
+            card_clocks: Vec::new(),
             engine,
             saved,
             keeps_timescale: true,
@@ -73,6 +76,7 @@ impl World {
         self.host.advance(time);
         self.audit_timescale();
         self.audit_reply();
+        self.audit_ptp();
         self.audit_system_clock();
     }
 
@@ -117,8 +121,14 @@ impl World {
     /// The audit looks just before and just after, which is when a bound is likeliest to fail.
     fn publish(&mut self, timescale: Timescale) {
         self.audit_timescale();
+        self.audit_ptp();
         self.published = timescale;
+        let card_clock = |station: &Station| {
+            self.engine.card_clock(&station.card.as_ref()?.interface, self.host.clocks.raw)
+        };
+        self.card_clocks = self.outside.stations.iter().map(card_clock).collect();
         self.audit_timescale();
+        self.audit_ptp();
     }
 
     /// Stops the daemon as SIGTERM would.

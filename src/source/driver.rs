@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::network_status::{MemberStatus, ServerStatus};
-use super::{ReceiverStatus, Selector, SourceId};
+use super::{CardTrouble, ReceiverStatus, Selector, SourceId};
 use crate::clock::Timescale;
 use crate::ntp::Keys;
 use crate::time::{Raw, Span, Tai};
@@ -103,8 +103,10 @@ pub enum Health {
     Faulty,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Warning {
+    #[error("only its PPS device has the pulse: {0}")]
+    CardPulse(CardTrouble),
     #[error("its date has rolled over, and is corrected by {weeks_added:+} weeks")]
     WeekRollover { weeks_added: i64 },
     #[error(

@@ -13,10 +13,10 @@ pub mod upstream;
 pub use driver::{Description, Driver, Health, SourceKind, Warning};
 pub use offer::{Context, News, Offer, Profile, Reference, SourceId};
 pub use refclock::{
-    Address, DeviceAction, DeviceEvent, ENOUGH_DELAYS, Edge, Inventory, Output as ReceiverOutput,
-    PinRegister, Port, PortChoice, Position, Prior, PulseChoice, PulseDevice, ReceiverDriver, ReceiverStatus,
-    Receivers, SatelliteStatus, Settings as ReceiverSettings, SolutionStatus, UNCALIBRATED_PPS_ERROR,
-    USB_PPS_ERROR, Watch, WatchRequest,
+    Address, CARD_PPS_ERROR, CARD_SILENCE, CardPin, CardStatus, CardTrouble, DeviceAction, DeviceEvent,
+    ENOUGH_DELAYS, Edge, Inventory, Output as ReceiverOutput, PinRegister, Port, PortChoice, Position, Prior,
+    PulseChoice, PulseDevice, ReceiverDriver, ReceiverStatus, Receivers, SatelliteStatus,
+    Settings as ReceiverSettings, SolutionStatus, UNCALIBRATED_PPS_ERROR, USB_PPS_ERROR, Watch, WatchRequest,
 };
 pub use resolver::LookupError;
 pub use selection::{Assessment, LeapVote, Policy, SampleSummary, Selector, Standing, Track, Voter};

@@ -254,6 +254,29 @@ test("members show how they stand, and only a fault is coloured as one", async (
   assert.deepEqual(shown, ["has no reference", "2 of 3 answer", "yes", "this server", "−40\u00a0µs", "wild"]);
 });
 
+test("a PTP port and a pulse on its card are shown", async (t) => {
+  const page = await openChanged(t, (status) => {
+    const card = { interface: "eth1", pin: 2, pulses: 900, is_preferred: true, jitter_s: 7e-9 };
+    status.sources.find((source) => source.receiver).receiver.phc = card;
+    status.ptp = {
+      interface: "eth1",
+      transport: "udp4",
+      profile: "aes67",
+      domain: 0,
+      state: "passive",
+      clock_identity: "020000.fffe.000002",
+      better_master: "020000.fffe.000001",
+      clock_class: 6,
+      clock_accuracy_s: 1e-5,
+      timestamping: "hardware",
+      uses_card_pulse: true,
+      counters: { delay_responses: 1200 },
+    };
+  });
+  await sees(page, ".card", /PTP.*aes67 profile.*passive.*020000\.fffe\.000001.*10(\.0)?\sµs.*the card's pulse.*1,200/);
+  await sees(page, "dd", /eth1, pin\s2 · 900\spulses · jitter\s7(\.0+)?\sns · used for NTP too/);
+});
+
 test("without a group there is no card for it, and the status outlives an unreadable journal", async (t) => {
   const page = await openChanged(t, (status) => Object.assign(status, { group: null }), { events: { status: 500 } });
   assert.equal(await page.locator("h2", { hasText: "Group" }).count(), 0);

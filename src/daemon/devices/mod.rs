@@ -1,5 +1,6 @@
 //! Real ports and PPS devices, each read by a thread of its own so that arrival times are taken at once.
 
+mod card;
 mod poller;
 mod port;
 
@@ -58,6 +59,10 @@ impl Devices {
             DeviceAction::OpenPulse { pulse, path } => {
                 let inbox = self.inbox.clone();
                 return spawn("pulse", move || follow_pulse(pulse, &path, &inbox)).map(drop);
+            }
+            DeviceAction::OpenCard { receiver, pin } => {
+                let inbox = self.inbox.clone();
+                return spawn("card", move || card::follow(receiver, &pin, &inbox)).map(drop);
             }
             DeviceAction::WatchPin { pulse, request } => {
                 if !self.pollers.contains_key(&pulse) {

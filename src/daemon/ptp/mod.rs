@@ -18,9 +18,10 @@ use super::net::Interfaces;
 use super::threads::spawn;
 use crate::clock::Timescale;
 use crate::config::ptp::Ptp;
+use crate::engine::Engine;
 use crate::ntp::AccessList;
 use crate::ptp::{Counters, PtpStatus};
-use crate::time::Span;
+use crate::time::{Raw, Span};
 
 /// How long it waits before it tries the interface again.
 const RETRY: Span = Span::SECOND;
@@ -50,6 +51,11 @@ impl PtpServer {
         let server = Self(Arc::clone(&shared));
         spawn("ptp", move || serve(&shared))?;
         Ok(server)
+    }
+
+    /// Takes what the engine now knows of the port's card.
+    pub fn update(&self, engine: &Engine, now: Raw) {
+        self.0.card_clock.store(engine.card_clock(&self.0.settings.interface, now).map(Arc::new));
     }
 
     pub fn report(&self) -> PtpReport {

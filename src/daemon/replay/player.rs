@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::Playlist;
+use crate::clock::PhcReading;
 use crate::config::Config;
 use crate::engine::recording::{Entry, Recorded};
 use crate::engine::{Action, Dates, Engine, Event, Now, Start};
@@ -75,6 +76,9 @@ impl Player {
             Recorded::Pulses(pulses) => DeviceEvent::Found(Inventory { pulses, ..Inventory::default() }),
             Recorded::Edge { device, edge } => {
                 DeviceEvent::Edge { pulse: *self.pulses.get(&device)?, at, edge }
+            }
+            Recorded::Card { receiver, stamps, phc, window } => {
+                DeviceEvent::CardStamps { receiver, stamps, reading: PhcReading { phc, at, window } }
             }
             Recorded::Watched { device, watch } => {
                 DeviceEvent::Watched { pulse: *self.pulses.get(&device)?, end: at, watch }

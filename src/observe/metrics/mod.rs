@@ -36,6 +36,7 @@ mod tests {
     use super::*;
     use crate::ptp::PtpStatus;
     use crate::sim::World;
+    use crate::source::CardStatus;
     use crate::time::Span;
 
     #[test]
@@ -56,7 +57,9 @@ mod tests {
             )
         };
         let port = PtpStatus { timestamping: Some("kernel".into()), ..PtpStatus::default() };
-        let status = Status { ptp: Some(port), ..crate::sim::typical_status() };
+        let mut status = Status { ptp: Some(port), ..crate::sim::typical_status() };
+        let card = CardStatus { bracket_s: Some(2e-6), jitter_s: Some(8e-9), ..CardStatus::default() };
+        status.sources[0].receiver.as_mut().unwrap().phc = Some(card);
         let exported: Vec<_> = families(&status).iter().map(row).collect();
         let listed: Vec<_> = include_str!("../../../docs/metrics.md")
             .lines()

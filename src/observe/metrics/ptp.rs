@@ -1,6 +1,7 @@
-//! Metrics of the PTP port.
+//! Metrics of the PTP port, and of a pulse that a network card stamps.
 
 use super::Families;
+use super::sources::parts;
 use crate::engine::Status;
 use crate::ptp::{Counters, PortState};
 
@@ -36,6 +37,24 @@ pub(super) fn add(out: &mut Families, status: &Status) {
     out.series("ptp_sent_total", "PTP messages that were sent.", sent);
     let dropped = counters.into_iter().flat_map(dropped).map(|count| labelled("reason", count));
     out.series("ptp_dropped_total", "PTP messages that were not heeded, or had no timestamp.", dropped);
+
+    let cards = &parts(status, |source| source.receiver.as_ref()?.phc.as_ref());
+    out.each(cards, "phc_pulses_total", "Pulses that the network card has stamped.", |it| {
+        Some(it.pulses as f64)
+    });
+    out.each(cards, "phc_working", "1 while the card stamps the pulse.", |it| {
+        Some(f64::from(it.fault.is_none()))
+    });
+    out.each(
+        cards,
+        "phc_preferred",
+        "1 while the system clock and NTP take this receiver's pulse from the card.",
+        |it| Some(f64::from(it.is_preferred)),
+    );
+    out.each(cards, "phc_bracket_seconds", "How long a reading of the card's clock takes.", |it| {
+        it.bracket_s
+    });
+    out.each(cards, "phc_jitter_seconds", "The pulse's jitter on the card's own clock.", |it| it.jitter_s);
 }
 
 fn sent(counters: Counters) -> [(&'static str, u64); 5] {

@@ -137,6 +137,7 @@ function receiverFacts(receiver) {
     ["Antenna", health(receiver.antenna)],
     ["Jamming", health(receiver.jamming)],
     ["PPS", receiver.pulse_device ? list(receiver.pulse_device, `${count(receiver.pulses)}\u00a0pulses`) : "none"],
+    ["PPS on the card", receiver.phc && cardPulse(receiver.phc)],
     ["PPS polling", receiver.pps_polling !== "unsupported" && receiver.pps_polling_reason],
     ["PPS delay", receiver.pps_delay_s != null && span(receiver.pps_delay_s)],
     ["Serial port", line],
@@ -240,6 +241,16 @@ function group({ status: { group, sources } }) {
   ]);
   const note = isHolding && "No member has a reference, so they keep each other's time";
   return card("full", "Group", note, html("div", { class: "across" }, rows));
+}
+
+/** @param {CardPulse} phc */
+function cardPulse(phc) {
+  return list(
+    `${phc.interface}, pin\u00a0${phc.pin}`,
+    `${count(phc.pulses)}\u00a0pulses`,
+    phc.jitter_s !== null && `jitter\u00a0${span(phc.jitter_s)}`,
+    phc.is_preferred && "used for NTP too",
+  );
 }
 
 /** @param {View} view */

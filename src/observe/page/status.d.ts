@@ -50,6 +50,14 @@ interface Status {
   ptp: PtpPort | null;
 }
 
+interface CardPulse {
+  interface: string;
+  pin: number;
+  pulses: number;
+  is_preferred: boolean;
+  jitter_s: Figure;
+}
+
 interface PtpPort {
   interface: string;
   transport: string;
@@ -108,6 +116,7 @@ interface Receiver {
   jamming: string | null;
   pulse_device: string | null;
   pulses: number;
+  phc: CardPulse | null;
   pps_polling: string;
   pps_polling_reason: string;
   pps_delay_s: Figure;

@@ -13,6 +13,7 @@ use super::ethtool::{ask, request_about};
 pub struct Link {
     pub index: u32,
     pub mac: [u8; 6],
+    pub is_up: bool,
     /// Whether it is up, and has a carrier.
     pub is_running: bool,
 }
@@ -33,6 +34,7 @@ impl Link {
         Ok(Self {
             index: index.cast_unsigned(),
             mac: std::array::from_fn(|octet| address.sa_data[octet].to_ne_bytes()[0]),
+            is_up: libc::c_int::from(flags) & libc::IFF_UP != 0,
             is_running: libc::c_int::from(flags) & libc::IFF_RUNNING != 0,
         })
     }

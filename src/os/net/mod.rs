@@ -5,12 +5,14 @@ pub mod ethtool;
 mod interfaces;
 pub mod link;
 mod nic;
+mod pulse_input;
 mod routes;
 mod udp;
 
 pub use control::{LocalAddress, Stamps};
 pub use interfaces::attached_subnets;
 pub use nic::{Nic, NicError};
+pub use pulse_input::{PulseInput, PulseInputError};
 pub use routes::routes;
 pub use udp::{
     BATCH, Datagram, LONGEST_DATAGRAM, Outgoing, Queue, ReceiveBatch, StampRequest, enable_timestamps,

@@ -1,6 +1,6 @@
 //! A network card that stamps packets on a clock of its own (the kernel's Documentation/networking/timestamping).
 
-use std::fs::{self, File};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::mem::zeroed;
 use std::os::fd::AsRawFd;
@@ -23,7 +23,9 @@ pub enum NicError {
     NoAnswer(String, io::Error),
     #[error("{0} has no hardware timestamps")]
     NoTimestamps(String),
-    #[error("cannot open {path}, the clock of {interface}: {cause}; let the service read it")]
+    #[error(
+        "cannot open {path}, the clock of {interface}: {cause}; install the package's udev rule, which gives it to the skytick user"
+    )]
     CannotOpenClock { interface: String, path: String, cause: io::Error },
     #[error("cannot read the clock of {0}: {1}")]
     CannotReadClock(String, io::Error),
@@ -37,7 +39,7 @@ pub enum NicError {
 
 pub struct Nic {
     interface: String,
-    clock: File,
+    pub(super) clock: File,
 }
 
 fn timestamp_info(interface: &str) -> Result<TimestampInfo, NicError> {
@@ -47,18 +49,27 @@ fn timestamp_info(interface: &str) -> Result<TimestampInfo, NicError> {
     })
 }
 
+/// The device of the clock on which the card stamps packets.
+pub fn clock_path(interface: &str) -> Result<String, NicError> {
+    let info = timestamp_info(interface)?;
+    match info.phc_index {
+        Some(index) if info.capabilities & libc::SOF_TIMESTAMPING_RAW_HARDWARE != 0 => {
+            Ok(format!("/dev/ptp{index}"))
+        }
+        _ => Err(NicError::NoTimestamps(interface.into())),
+    }
+}
+
 impl Nic {
     /// Opens the card's clock.
     pub fn open(interface: &str) -> Result<Self, NicError> {
-        let info = timestamp_info(interface)?;
+        Self::open_with(interface, File::options().read(true))
+    }
+
+    pub(super) fn open_with(interface: &str, options: &OpenOptions) -> Result<Self, NicError> {
+        let path = clock_path(interface)?;
         let interface = interface.to_owned();
-        let path = match info.phc_index {
-            Some(index) if info.capabilities & libc::SOF_TIMESTAMPING_RAW_HARDWARE != 0 => {
-                format!("/dev/ptp{index}")
-            }
-            _ => return Err(NicError::NoTimestamps(interface)),
-        };
-        match File::open(&path) {
+        match options.open(&path) {
             Ok(clock) => Ok(Self { interface, clock }),
             Err(cause) => Err(NicError::CannotOpenClock { interface, path, cause }),
         }
@@ -98,7 +109,9 @@ impl Nic {
     }
 
     pub fn read_clock(&self) -> Result<PhcReading, NicError> {
-        self.tightest_reading().map_err(|error| NicError::CannotReadClock(self.interface.clone(), error))
+        // The first try fails if the system clock is stepped just then.
+        let reading = self.tightest_reading().or_else(|_| self.tightest_reading());
+        reading.map_err(|error| NicError::CannotReadClock(self.interface.clone(), error))
     }
 
     fn tightest_reading(&self) -> io::Result<PhcReading> {

@@ -53,6 +53,7 @@ impl Machine {
         self.mend(world, second);
         let is_cut_off = self.disturb_machine(world, second, &mut own);
         self.disturb_sources(world, second, &mut own);
+        self.disturb_cards(world, second, &mut own);
         self.send_owner(world, second, &own);
         self.show_witness(world, &own);
         world.read_thermometer();
@@ -133,8 +134,22 @@ impl Machine {
                 Fault::Server(index, fault) => {
                     fault.apply(&mut world.outside.servers[index], now, elapsed_s, dice)
                 }
-                Fault::Machine(_) => {}
+                Fault::Machine(_) | Fault::Card(..) => {}
             }
+        }
+    }
+
+    fn disturb_cards(&mut self, world: &mut World, second: u32, incidents: &mut [&mut Incident]) {
+        let now = world.host.time();
+        for (index, (receiver, station)) in
+            self.plan.receivers.iter_mut().zip(&mut world.outside.stations).enumerate()
+        {
+            let (Some(plan), Some(card)) = (&mut receiver.card, &mut station.card) else { continue };
+            let faults = incidents.iter_mut().filter_map(|incident| match incident.fault {
+                Fault::Card(which, fault) if which == index => Some((fault, &mut incident.dice)),
+                _ => None,
+            });
+            plan.prepare(card, second, now, faults.collect());
         }
     }
 

@@ -4,6 +4,7 @@
 //! the faults that matter, and mended.
 
 mod calendar;
+mod card;
 mod dice;
 mod fault;
 mod machine;

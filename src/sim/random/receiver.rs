@@ -2,13 +2,14 @@
 
 use std::fmt;
 
+use super::card::CardPlan;
 use super::dice::Dice;
 use super::pin::Pin;
 use crate::config::{self, Baud, Device};
 use crate::sim::Station;
 use crate::sim::receiver::{Faults, Fix, Manner, Model, Quirk};
 use crate::source::{Edge, PulseChoice, UNCALIBRATED_PPS_ERROR};
-use crate::time::Span;
+use crate::time::{Span, Tai};
 
 /// The simple ones are likelier, as they take less time to play.
 const MODELS: [Model; 18] = [
@@ -56,6 +57,7 @@ pub struct Receiver {
     is_baud_given: bool,
     is_trusted: bool,
     pps: Option<Pps>,
+    pub card: Option<CardPlan>,
 }
 
 #[derive(Clone, Debug)]
@@ -117,7 +119,13 @@ impl Receiver {
             is_baud_given: dice.chance(0.4),
             is_trusted: dice.chance(0.07),
             pps,
+            card: None,
         }
+    }
+
+    /// Wires its PPS, if it has one, to a network card too.
+    pub fn draw_card(&mut self, dice: &mut Dice, start: Tai) {
+        self.card = self.pps.as_ref().map(|pps| CardPlan::draw(dice, start, pps.is_inverted));
     }
 
     pub fn station(&self) -> Station {
@@ -140,6 +148,7 @@ impl Receiver {
                 pin.wire_to(&mut station);
             }
         }
+        station.card = self.card.as_ref().map(|plan| plan.card(self.index));
         station
     }
 
@@ -160,6 +169,9 @@ impl Receiver {
             settings.pps = PulseChoice::Fixed(station.pulse.device.path.clone());
             settings.pps_delay_s = pps.is_calibrated.then(|| pps.fixed_delay.secs_f64());
             settings.pps_delay_error_s = pps.stated_error().map(Span::secs_f64);
+        }
+        if let (Some(plan), Some(card)) = (&self.card, &station.card) {
+            plan.amend(&mut settings, card);
         }
         settings
     }

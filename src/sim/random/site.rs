@@ -137,6 +137,7 @@ impl fmt::Display for Site {
             writeln!(f, "  oscillator: {}", machine.oscillator)?;
             for (index, receiver) in machine.receivers.iter().enumerate() {
                 writeln!(f, "  receiver {index}: {receiver}")?;
+                receiver.card.iter().try_for_each(|card| writeln!(f, "    its card: {card}"))?;
             }
             for (index, upstream) in machine.upstreams.iter().enumerate() {
                 writeln!(f, "  server {index}: {upstream}")?;

@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use super::card::CardFault;
 use super::dice::Dice;
-use super::fault::Incident;
+use super::fault::{Fault, Incident};
 use super::site::Site;
 use super::unknowable;
 use crate::time::Span;
@@ -11,6 +12,9 @@ use crate::time::Span;
 /// In a long story, an episode of faults starts this often on average, and lasts this long at most.
 const EPISODE_GAP_S: f64 = 8.0 * 3600.0;
 const LONGEST_EPISODE_S: f64 = 6.0 * 3600.0;
+
+/// This share of the receivers with a PPS have it stamped by a network card.
+const CARD_SHARE: f64 = 0.25;
 
 #[derive(Clone, Debug)]
 pub struct Story {
@@ -28,6 +32,7 @@ impl Story {
         let length_s = dice.scale(30.0..=2400.0) as u32;
         let mut story = Self::without_faults(&mut dice, length_s);
         story.add_episode(&mut dice, 0, length_s);
+        story.add_cards(seed);
         story
     }
 
@@ -42,6 +47,7 @@ impl Story {
             story.add_episode(&mut dice, start_s, episode_s);
             start_s += episode_s + dice.uniform(0.0..=2.0 * EPISODE_GAP_S) as u32;
         }
+        story.add_cards(seed);
         story
     }
 
@@ -63,6 +69,28 @@ impl Story {
             };
             let left_s = length_s.saturating_sub(offset_s as u32).max(length_s / 4);
             self.incidents.push(Incident::draw(dice, &self.site, start_s + offset_s as u32, left_s));
+        }
+        self.incidents.sort_by_key(|incident| incident.seconds.start);
+    }
+
+    /// Cards have dice of their own, so that they change no other draw of a seed.
+    fn add_cards(&mut self, seed: u64) {
+        let dice = &mut Dice::new(!seed);
+        let days = self.length_s.div_ceil(86_400);
+        let longest_s = self.length_s.min(LONGEST_EPISODE_S as u32);
+        for (machine, plan) in self.site.machines.iter_mut().enumerate() {
+            for (index, receiver) in plan.receivers.iter_mut().enumerate() {
+                if dice.chance(CARD_SHARE) {
+                    receiver.draw_card(dice, self.site.calendar.start);
+                }
+                let count = if receiver.card.is_some() { dice.pick(&[0, 1, 2, 3, 5]) * days } else { 0 };
+                for _ in 0..count {
+                    let start_s =
+                        if dice.chance(0.15) { 0 } else { dice.uniform(0.0..=self.length_s.into()) as u32 };
+                    let fault = Fault::Card(index, CardFault::draw(dice));
+                    self.incidents.push(Incident::of(fault, machine, dice, start_s, longest_s));
+                }
+            }
         }
         self.incidents.sort_by_key(|incident| incident.seconds.start);
     }

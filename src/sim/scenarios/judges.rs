@@ -62,6 +62,7 @@ impl World {
             station.delay = sound.delay;
             station.delay_spread = sound.delay_spread;
             station.pulse.is_wired = true;
+            station.card.iter_mut().for_each(|card| card.mend());
             // A delay that polling measures is no fault.
             if station.pulse.poller.is_none() {
                 station.pulse.late = Span::from_secs_f64(settings.pps_delay_s.unwrap_or(0.0));

@@ -1,6 +1,7 @@
 //! Stories with numbers, each run through the whole engine. Every one is audited against the truth as it runs.
 
 mod accuracy;
+mod cards;
 mod devices;
 mod found;
 mod group;

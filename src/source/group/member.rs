@@ -198,6 +198,7 @@ impl Member {
             origin: self.origin()?,
             profile: Profile { reference: header::reference(&header), is_authenticated: true, is_peer: true },
             is_tentative,
+            is_card_stamped: false,
             interval: self.interval(),
         })
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::card::CardTrouble;
 use super::devices::{Edge, PulseDevice};
 use super::port_fault::PortFault;
 use crate::gnss::{IntegrityAlarm, NoSolution};
@@ -56,6 +57,7 @@ pub enum PpsTrouble {
     Slipped,
     /// The receiver says that it runs on its own oscillator.
     NotLocked,
+    Card(CardTrouble),
 }
 
 impl Condition {
@@ -174,6 +176,7 @@ impl fmt::Display for PpsTrouble {
                 f,
                 "no pulse: with several receivers, say which PPS device is this one's (pps = \"/dev/pps0\"), or \"none\""
             ),
+            Self::Card(trouble) => write!(f, "no pulse: {trouble}"),
             Self::CannotOpen(reason) => write!(f, "no pulse: {reason}"),
             Self::Silent(PulseDevice { port: Some(port), .. }) => {
                 write!(

@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::pin::{Watch, WatchRequest};
 use super::port_fault::PortFault;
+use crate::clock::PhcReading;
 use crate::source::News;
-use crate::time::Raw;
+use crate::time::{Raw, Span};
 
 /// Where a receiver's bytes come from.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,6 +72,15 @@ pub struct PulseDevice {
     pub port: Option<PathBuf>,
 }
 
+/// The pulse input of a network card.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CardPin {
+    pub interface: String,
+    pub number: u32,
+    /// The edge to ask for. Not every card heeds that.
+    pub edge: Edge,
+}
+
 /// The machine's devices.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Inventory {
@@ -121,6 +131,17 @@ pub enum DeviceEvent {
         pulse: usize,
         reason: String,
     },
+    /// The edges that a card has stamped, if any, and a reading of its clock just after they were reported.
+    CardStamps {
+        receiver: usize,
+        stamps: Vec<Span>,
+        reading: PhcReading,
+    },
+    /// It could not be opened, or is gone. The reason says what to do.
+    CardClosed {
+        receiver: usize,
+        reason: String,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -154,6 +175,11 @@ pub enum DeviceAction {
     OpenPulse {
         pulse: usize,
         path: PathBuf,
+    },
+    /// Answer with `CardStamps` from now on, until `CardClosed`.
+    OpenCard {
+        receiver: usize,
+        pin: CardPin,
     },
     /// Poll the GPIO of a PPS device for its next edge.
     WatchPin {

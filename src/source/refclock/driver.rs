@@ -5,7 +5,7 @@ use std::mem::{Discriminant, discriminant};
 use super::condition::Condition;
 use super::devices::{DeviceEvent, Output};
 use super::receivers::Receivers;
-use crate::clock::{SampleKind, State, Timescale};
+use crate::clock::{CardClock, SampleKind, State, Timescale};
 use crate::gnss::Survey;
 use crate::source::driver::{Description, Details, Driver, SourceKind};
 use crate::source::{Context, Selector, SourceId};
@@ -52,6 +52,10 @@ impl ReceiverDriver {
         (0..self.receivers.count()).map(|index| self.receivers.survey(index)).collect()
     }
 
+    pub fn card_clock(&self, interface: &str) -> Option<(SourceId, CardClock)> {
+        self.receivers.card_clock(interface)
+    }
+
     fn describe_one(&self, index: usize, now: Raw) -> Description {
         let condition = self.receivers.condition(index, now);
         let status = self.receivers.status(index, now);
@@ -59,7 +63,7 @@ impl ReceiverDriver {
         Description {
             condition: Some(condition.to_string()),
             health: condition.health(),
-            warnings: self.receivers.warnings(index),
+            warnings: self.receivers.warnings(index, now),
             ..Description::new(SourceId::Receiver(index), self.receivers.name(index), details)
         }
     }
@@ -98,12 +102,13 @@ impl Driver for ReceiverDriver {
         self.receivers.likely_cause(index_of(source)?, now, ahead).map(|cause| cause.to_string())
     }
 
-    fn on_selection(&mut self, _now: Raw, selector: &Selector, timescale: &Timescale) {
+    fn on_selection(&mut self, now: Raw, selector: &Selector, timescale: &Timescale) {
         let leader = selector.leader().map(|track| selector.assessment(track.source)).unwrap_or_default();
         self.is_clock_confirmed = leader.kind != Some(SampleKind::Serial)
             && leader.estimate.is_some_and(|it| (it.time - timescale.tai_at(it.at)).abs() <= it.bound);
         self.receivers.note_leader(selector.leader());
         self.receivers.hear_others(timescale, selector);
+        self.receivers.update_cards(now, selector);
     }
 
     fn new_faults(&mut self, now: Raw) -> Vec<String> {

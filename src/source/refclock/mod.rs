@@ -1,5 +1,6 @@
 //! GNSS receivers as reference clocks. A time message names the second and the PPS marks it, so the two are one source.
 
+mod card;
 mod condition;
 mod devices;
 mod driver;
@@ -22,7 +23,10 @@ mod time_message;
 mod time_of_day;
 mod timing;
 
-pub use self::devices::{Address, DeviceAction, DeviceEvent, Edge, Inventory, Output, Port, PulseDevice};
+pub use self::card::{CARD_PPS_ERROR, CARD_SILENCE, CardStatus, CardTrouble};
+pub use self::devices::{
+    Address, CardPin, DeviceAction, DeviceEvent, Edge, Inventory, Output, Port, PulseDevice,
+};
 pub use self::driver::ReceiverDriver;
 pub use self::pin::{PinRegister, Watch, WatchRequest};
 pub use self::polling::ENOUGH_DELAYS;

@@ -149,7 +149,7 @@ impl PpsInput {
         })
     }
 
-    fn sawtooth(&self, pulse: NumberedPulse, leaps: &LeapTable) -> Span {
+    pub fn sawtooth(&self, pulse: NumberedPulse, leaps: &LeapTable) -> Span {
         let gps_minus_utc_s = leaps.state_at(pulse.second).tai_minus_utc_s - GpsTime::BEHIND_TAI_S;
         let describes_it = |next: &&NextPulse| {
             let behind_gps_s = if next.on_utc { gps_minus_utc_s } else { 0 };

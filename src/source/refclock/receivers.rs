@@ -12,7 +12,7 @@ use super::pps_devices::{PpsDevices, Want};
 use super::receiver::Receiver;
 use super::settings::{PortChoice, Prior, PulseChoice, Settings};
 use super::status::ReceiverStatus;
-use crate::clock::{Estimate, SampleKind, Timescale};
+use crate::clock::{CardClock, Estimate, SampleKind, Timescale};
 use crate::gnss::Survey;
 use crate::source::driver::Warning;
 use crate::source::{Context, Selector, SourceId, Track};
@@ -137,6 +137,14 @@ impl Receivers {
                 let Some(owner) = self.pps_devices.owner(pulse, &wants(&self.receivers)) else { return };
                 self.receivers[owner].polling_mut().note_unreadable(now, reason);
             }
+            DeviceEvent::CardStamps { receiver: index, stamps, reading } => {
+                let Some(receiver) = self.receivers.get_mut(index) else { return };
+                receiver.card_stamps(&stamps, reading, context);
+            }
+            DeviceEvent::CardClosed { receiver: index, reason } => {
+                let Some(card) = self.receivers.get_mut(index).and_then(Receiver::card_mut) else { return };
+                card.closed(now, reason);
+            }
             DeviceEvent::PulseClosed { pulse, reason } => self.pps_devices.closed(pulse, reason),
         }
     }
@@ -211,6 +219,24 @@ impl Receivers {
         }
     }
 
+    /// Moves each card's own time on, and notes whether selection prefers its pulse.
+    pub fn update_cards(&mut self, now: Raw, selector: &Selector) {
+        for receiver in &mut self.receivers {
+            let id = receiver.id();
+            let Some(card) = receiver.card_mut() else { continue };
+            card.is_preferred = selector.prefers_card(id);
+            card.update(now);
+        }
+    }
+
+    /// The clock of this interface's card, and the receiver whose pulse it stamps.
+    pub fn card_clock(&self, interface: &str) -> Option<(SourceId, CardClock)> {
+        self.receivers.iter().find_map(|receiver| {
+            let card = receiver.card().filter(|card| card.pin.interface == interface)?;
+            Some((receiver.id(), card.clock()?))
+        })
+    }
+
     /// Whether a receiver may be about to give its first time.
     pub fn is_starting(&self, index: usize, now: Raw) -> bool {
         matches!(
@@ -231,6 +257,7 @@ impl Receivers {
             Settings { port: PortChoice::None, pulse: PulseChoice::Fixed(path), .. } => {
                 path.display().to_string()
             }
+            Settings { port: PortChoice::None, card: Some(pin), .. } => pin.interface.clone(),
             _ => format!("receiver {}", index + 1),
         }
     }
@@ -250,8 +277,8 @@ impl Receivers {
         }
     }
 
-    pub fn warnings(&self, index: usize) -> Vec<Warning> {
-        self.receivers[index].warnings()
+    pub fn warnings(&self, index: usize, now: Raw) -> Vec<Warning> {
+        self.receivers[index].warnings(now)
     }
 
     /// Why a receiver would be `ahead` of the other sources by that much.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::devices::{Address, Edge};
+use super::devices::{Address, CardPin, Edge};
 use crate::clock::Timescale;
 use crate::time::{GpsTime, Span};
 
@@ -17,6 +17,9 @@ pub struct Settings {
     pub pulse_delay_error: Option<Span>,
     /// Whether a GPIO may be polled for its edge.
     pub pulse_polling: bool,
+    /// The network card that stamps its pulse, and how late the pulse gets there.
+    pub card: Option<CardPin>,
+    pub card_delay: Span,
     /// Whether its messages name the pulse that is to come.
     pub names_next_pulse: bool,
     pub configure: bool,

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::card::CardStatus;
 use crate::gnss::{Geodetic, SatelliteFit, Solution};
 use crate::protocol::{Antenna, Jamming, Report, SatelliteView};
 use crate::time::{Raw, Span};
@@ -35,9 +36,10 @@ pub struct ReceiverStatus {
     pub jamming: Option<String>,
     /// From 0 to 1.
     pub jamming_level: Option<f64>,
-    /// False with `pps = "none"`.
+    /// False with `pps = "none"` and no `phc`.
     pub expects_pps: bool,
     pub pulse_device: Option<String>,
+    /// The PPS device's, or if that has had none, the network card's.
     pub pulses: u64,
     /// Whether the GPIO is polled for its edge: `on`, `checking`, `preempted`, `failed`, `off` or `unsupported`.
     pub pps_polling: String,
@@ -47,6 +49,8 @@ pub struct ReceiverStatus {
     pub pps_delay_s: Option<f64>,
     pub pps_delay_error_s: Option<f64>,
     pub pps_delay_pulses: usize,
+    /// With `phc` set: the pulse as the network card stamps it.
+    pub phc: Option<CardStatus>,
     /// From the second to the start of its report, as measured.
     pub serial_delay_s: Option<f64>,
     /// The share of the line's capacity that is in use.

@@ -9,6 +9,7 @@ mod eligibility;
 mod intersection;
 mod leap_vote;
 mod policy;
+mod pulse_tracks;
 mod sample_log;
 mod standing;
 mod vote;
@@ -20,6 +21,7 @@ use self::candidate::{Candidate, TrackState};
 pub use self::eligibility::Exclusion;
 pub use self::leap_vote::{LeapVote, Voter};
 pub use self::policy::Policy;
+use self::pulse_tracks::PulseTracks;
 pub use self::sample_log::SampleSummary;
 pub use self::standing::{Assessment, Standing};
 use self::vote::Consensus;
@@ -41,7 +43,7 @@ struct Falseticker {
 
 #[derive(Default)]
 struct SourceState {
-    pulses: Option<TrackState>,
+    pulses: PulseTracks,
     /// Time messages or NTP exchanges.
     coarse: Option<TrackState>,
     falseticker: Option<Falseticker>,
@@ -86,7 +88,7 @@ impl Selector {
     /// Returns the sample's estimator. `known_rate` is the oscillator's, as far as it is known.
     pub fn offer(&mut self, source: SourceId, offer: Offer, known_rate: Option<f64>) -> &Estimator {
         let entry = self.sources.entry(source).or_default();
-        let track = if Track::of(source, &offer).pulse { &mut entry.pulses } else { &mut entry.coarse };
+        let track = if Track::of(source, &offer).pulse { entry.pulses.of(&offer) } else { &mut entry.coarse };
         // What a server said while it ran on its own clock says nothing about it now, nor the other way round.
         track.take_if(|earlier| earlier.offer.profile.reference != offer.profile.reference);
         if let Some(track_state) = track {
@@ -116,6 +118,11 @@ impl Selector {
 
     pub fn is_falseticker(&self, source: SourceId) -> bool {
         self.sources.get(&source).is_some_and(|entry| entry.falseticker.is_some())
+    }
+
+    /// Whether a receiver's pulse is taken from a network card, and not from a PPS device.
+    pub fn prefers_card(&self, source: SourceId) -> bool {
+        self.sources.get(&source).is_some_and(|entry| entry.pulses.prefers_card())
     }
 
     pub fn is_trusted(&self, source: SourceId) -> bool {
@@ -191,6 +198,7 @@ impl Selector {
     ///
     /// `history` is the time by the clock's own history, and `holds_utc` tells whether that can still be relied on.
     pub fn select(&mut self, now: Raw, history: Option<Estimate>, holds_utc: bool) -> Option<Target<Track>> {
+        self.sources.values_mut().for_each(|entry| entry.pulses.compare(now));
         let mut candidates = self.candidates(now);
         self.policy.apply(&mut candidates, holds_utc);
         let consensus = vote::vote(&candidates, &self.policy, history);

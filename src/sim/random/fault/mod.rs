@@ -9,6 +9,7 @@ use std::fmt;
 pub use self::machine::{MachineFault, Outage};
 pub use self::receiver::ReceiverFault;
 pub use self::server::ServerFault;
+use super::card::CardFault;
 use super::dice::Dice;
 use super::site::Site;
 
@@ -18,6 +19,7 @@ pub enum Fault {
     Receiver(usize, ReceiverFault),
     Server(usize, ServerFault),
     Machine(MachineFault),
+    Card(usize, CardFault),
 }
 
 /// One fault on one machine, for a stretch of seconds.
@@ -42,7 +44,13 @@ impl Incident {
         } else {
             Fault::Machine(MachineFault::draw(dice, site.machines.len() > 1))
         };
+        Self::of(fault, machine, dice, start_s, longest_s)
+    }
+
+    /// The same, for a fault that is drawn already.
+    pub fn of(fault: Fault, machine: usize, dice: &mut Dice, start_s: u32, longest_s: u32) -> Self {
         let own_length_s = match fault {
+            Fault::Card(_, fault) => fault.own_length_s(),
             Fault::Receiver(_, fault) => fault.own_length_s(),
             Fault::Server(..) => None,
             Fault::Machine(fault) => fault.own_length_s(),
@@ -60,6 +68,7 @@ impl Incident {
         match self.fault {
             Fault::Receiver(_, fault) => fault.name(),
             Fault::Server(_, fault) => fault.name(),
+            Fault::Card(_, fault) => fault.name(),
             Fault::Machine(fault) => fault.name(),
         }
     }
@@ -71,6 +80,7 @@ impl fmt::Display for Incident {
         match self.fault {
             Fault::Receiver(index, fault) => write!(f, ", receiver {index}: {} {fault}", self.name()),
             Fault::Server(index, fault) => write!(f, ", server {index}: {} {fault}", self.name()),
+            Fault::Card(index, fault) => write!(f, ", receiver {index}: {} {fault}", self.name()),
             Fault::Machine(fault) => write!(f, ": {} {fault}", self.name()),
         }
     }

@@ -20,7 +20,7 @@ impl Receiver {
         if self.is_pps_only() {
             let is_named =
                 self.timing.latest_message().is_some_and(|message| now - message.arrived < CURRENT);
-            return match self.pps.is_arriving(now) {
+            return match self.are_pulses_arriving(now) {
                 _ if is_paired => Condition::Pulsing,
                 true if !is_named => Condition::Unnamed,
                 _ => Condition::NoPps(self.pps_trouble(now, pps_device())),
@@ -33,12 +33,12 @@ impl Receiver {
             return self.why_no_time(now);
         }
         let gate = self.resolver.gate();
-        let is_in_doubt = self.pps.is_arriving(now) && self.timing.unpaired() == Unpaired::SecondInDoubt;
+        let is_in_doubt = self.are_pulses_arriving(now) && self.timing.unpaired() == Unpaired::SecondInDoubt;
         if self.serial.load().is_overloaded(now) {
             Condition::Overloaded
         } else if gate.is_waiting() {
             Condition::LeapUnconfirmed { left: gate.time_left(), disagreement_s: gate.disagreement_s() }
-        } else if self.pps.is_arriving(now) && self.pps.is_unlocked(now) {
+        } else if self.are_pulses_arriving(now) && self.pps.is_unlocked(now) {
             Condition::NoPps(PpsTrouble::NotLocked)
         } else if is_paired {
             Condition::Pulsing
@@ -114,6 +114,11 @@ impl Receiver {
     }
 
     fn pps_trouble(&self, now: Raw, device: Option<&Slot>) -> PpsTrouble {
+        if let Some(card) = &self.card
+            && !self.pps.is_arriving(now)
+        {
+            return card.why_silent(now).map_or_else(|| self.why_unpaired(), PpsTrouble::Card);
+        }
         if self.settings.pulse == PulseChoice::None {
             return PpsTrouble::NotWanted;
         }
@@ -127,6 +132,10 @@ impl Receiver {
         if let Some(better) = self.pps.better_edge(&self.settings) {
             return PpsTrouble::WrongEdge(better);
         }
+        self.why_unpaired()
+    }
+
+    fn why_unpaired(&self) -> PpsTrouble {
         match self.timing.unpaired() {
             Unpaired::TooFast => PpsTrouble::TooFast,
             Unpaired::Slipped => PpsTrouble::Slipped,
@@ -135,7 +144,7 @@ impl Receiver {
     }
 
     /// What the operator should know, though the receiver gives time.
-    pub fn warnings(&self) -> Vec<Warning> {
+    pub fn warnings(&self, now: Raw) -> Vec<Warning> {
         let mut warnings = Vec::new();
         let weeks_added = self.resolver.weeks_added();
         if weeks_added != 0 {
@@ -143,6 +152,9 @@ impl Receiver {
         }
         if self.timing.are_messages_late() && !self.is_pps_only() {
             warnings.push(Warning::MessagesLate);
+        }
+        if self.pps.is_arriving(now) {
+            warnings.extend(self.card().and_then(|card| card.why_missing(now)).map(Warning::CardPulse));
         }
         warnings
     }
@@ -166,13 +178,17 @@ impl Receiver {
                 .map(|it| Geodetic::from_ecef(it.position))
                 .or(self.telemetry.position(now))
                 .map(Into::into),
-            expects_pps: self.settings.pulse != PulseChoice::None,
+            expects_pps: self.settings.pulse != PulseChoice::None || self.card.is_some(),
+            phc: self.card().map(|card| card.status(now)),
             satellites: self.telemetry.satellites(now, self.has_fix(now), solution),
             antenna: self.telemetry.antenna(now).map(|antenna| antenna.name().into()),
             jamming: jamming.and_then(|jamming| jamming.state.name()).map(String::from),
             jamming_level: jamming.map(|jamming| jamming.level.into()),
             pulse_device: pps_device.map(|slot| slot.device.path.display().to_string()),
-            pulses: self.pps.pulses_seen(),
+            pulses: match (self.pps.pulses_seen(), &self.card) {
+                (0, Some(card)) => card.pulses_seen,
+                (count, _) => count,
+            },
             pps_polling: polling.name().into(),
             pps_polling_reason: polling.to_string(),
             pps_delay_s: pps_delay.map(|delay| delay.usual.secs_f64()),
@@ -199,7 +215,8 @@ impl Receiver {
         }
         if self.current_epoch(now).is_some() || outcome.is_some() {
             let gate = self.resolver.gate();
-            status.serial_delay_s = self.timing.serial_delay(self.pps.is_arriving(now)).map(Span::secs_f64);
+            status.serial_delay_s =
+                self.timing.serial_delay(self.are_pulses_arriving(now)).map(Span::secs_f64);
             status.line_load = self.serial.load().share();
             status.leap_wait_s = gate.is_waiting().then(|| gate.time_left().secs_f64().max(0.0));
         }

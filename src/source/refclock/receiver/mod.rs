@@ -4,9 +4,12 @@
 //! `TimeOfDayResolver` say which second is meant, and `Timing` says when that second began.
 
 mod describe;
+mod pulses;
 
+use std::collections::VecDeque;
 use std::path::PathBuf;
 
+use super::card::CardInput;
 use super::devices::{DeviceAction, Edge, Inventory, Output};
 use super::link::Link;
 use super::pin::{PinRegister, WatchRequest};
@@ -42,6 +45,9 @@ pub struct Receiver {
     solver: Solver,
     resolver: TimeOfDayResolver,
     pps: PpsInput,
+    card: Option<CardInput>,
+    /// Messages whose pulse the card may not have reported yet.
+    held_messages: VecDeque<TimeMessage>,
     timing: Timing,
     telemetry: Telemetry,
     /// Whether the DCD line has been tried since the port was opened.
@@ -77,6 +83,8 @@ impl Receiver {
             solver: Solver::new(settings.position, survey),
             resolver: TimeOfDayResolver::new(prior, &settings),
             pps: PpsInput::default(),
+            card: settings.card.clone().map(|pin| CardInput::new(pin, settings.card_delay, now)),
+            held_messages: VecDeque::new(),
             timing: Timing::default(),
             telemetry: Telemetry::default(),
             has_tried_dcd: false,
@@ -148,6 +156,8 @@ impl Receiver {
     pub fn resume(&mut self) {
         self.timing = Timing::default();
         self.pps.forget_edges();
+        self.card.iter_mut().for_each(CardInput::forget_clock);
+        self.held_messages.clear();
         self.resolver.resume();
         self.second_from_clock = None;
     }
@@ -167,7 +177,10 @@ impl Receiver {
 
     pub fn next_wake(&self) -> Option<Raw> {
         let second_from_clock = self.second_from_clock.map(|message| message.arrived);
-        [self.link.next_wake(), self.serial.next_wake(), second_from_clock].into_iter().flatten().min()
+        [self.link.next_wake(), self.serial.next_wake(), second_from_clock, self.held_until()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     pub fn wake(&mut self, now: Raw, context: Context<'_>, out: &mut Output) {
@@ -175,6 +188,14 @@ impl Receiver {
         self.take_reports(now, reports, context, out);
         if let Some(message) = self.second_from_clock.take_if(|message| message.arrived <= now) {
             self.borrow_second(message, context, out);
+        }
+        while let Some(message) = self.release_message(now) {
+            self.pair_message(message, context, out);
+        }
+        if let Some(card) = &mut self.card
+            && card.wants_opening(now)
+        {
+            out.actions.push(DeviceAction::OpenCard { receiver: self.index, pin: card.pin.clone() });
         }
         if self.link.is_heard() {
             let bytes = self.serial.commands(now, self.link.capacity());
@@ -214,7 +235,6 @@ impl Receiver {
             }
             if let Some(message) = message {
                 self.take_message(message, context, out);
-                self.to_share.extend(self.timing.resolved_second().map(Shared::Second));
             }
         }
     }
@@ -267,6 +287,8 @@ impl Receiver {
         let is_distrusted = self.solver.navigator().alarm().is_some();
         if is_distrusted && !self.is_withdrawn {
             self.timing = Timing::default();
+            self.held_messages.clear();
+            self.forget_card_time();
             out.news.push(News::Withdrawn(self.id()));
         }
         self.is_withdrawn = is_distrusted;
@@ -274,11 +296,22 @@ impl Receiver {
     }
 
     fn take_message(&mut self, message: TimeMessage, context: Context<'_>, out: &mut Output) {
+        if self.card.is_some() {
+            self.held_messages.push_back(message);
+        } else {
+            self.pair_message(message, context, out);
+        }
+    }
+
+    fn pair_message(&mut self, message: TimeMessage, context: Context<'_>, out: &mut Output) {
         if self.may_have_missed_leap(message, context) {
             self.timing = Timing::default();
         }
         let evidence = Evidence {
-            edges: self.pps.edges(&self.settings),
+            edges: match &self.card {
+                Some(card) if self.numbers_by_card(&message) => &card.edges,
+                _ => self.pps.edges(&self.settings),
+            },
             load: self.serial.load(),
             timescale: context.timescale,
             is_clock_independent: !self.leads_by_messages,
@@ -293,17 +326,26 @@ impl Receiver {
                 Finding::Pulse(pulse) => {
                     self.last_paired = Some(pulse.at);
                     self.messages_unpaired = 0;
-                    if let Some(sample) = self.pps.sample(pulse, &self.settings, context.leaps) {
-                        self.offer(sample, out);
+                    if let Some(sample) = self.device_sample(pulse, context.leaps) {
+                        out.news.push(News::Offer(self.id(), self.offer(sample)));
+                    }
+                    if let Some(sample) = self.card_sample(pulse, context.leaps) {
+                        out.news.push(News::Offer(
+                            self.id(),
+                            Offer { is_card_stamped: true, ..self.offer(sample) },
+                        ));
                     }
                 }
                 Finding::Serial(sample) => {
                     self.messages_unpaired = self.messages_unpaired.saturating_add(1);
                     if !self.is_pps_only() && !self.awaits_pps(sample.at) {
-                        self.offer(sample, out);
+                        out.news.push(News::Offer(self.id(), self.offer(sample)));
                     }
                 }
             }
+        }
+        if !self.is_pps_only() {
+            self.to_share.extend(self.timing.resolved_second().map(Shared::Second));
         }
     }
 
@@ -318,6 +360,7 @@ impl Receiver {
     fn retract(&mut self, out: &mut Output) {
         self.last_paired = None;
         self.messages_unpaired = 0;
+        self.forget_card_time();
         out.news.push(News::Retracted(self.id()));
         if !self.is_pps_only() {
             self.to_share.push(Shared::Overturned);
@@ -328,19 +371,19 @@ impl Receiver {
     fn awaits_pps(&self, now: Raw) -> bool {
         let may_be_numbered = self.timing.unpaired() == Unpaired::SecondInDoubt
             || self.messages_unpaired < MESSAGES_AWAITING_PPS;
-        self.pps.is_arriving(now) && may_be_numbered
+        self.are_pulses_arriving(now) && may_be_numbered
     }
 
-    fn offer(&self, sample: Sample, out: &mut Output) {
+    fn offer(&self, sample: Sample) -> Offer {
         let reference_id = if self.is_pps_only() { *b"PPS\0" } else { *b"GPS\0" };
-        let offer = Offer {
+        Offer {
             sample,
             origin: Origin { stratum: 1, reference_id, root_delay: Span::ZERO },
             profile: Profile::PRIMARY,
             is_tentative: false,
+            is_card_stamped: false,
             interval: self.timing.sample_interval(),
-        };
-        out.news.push(News::Offer(self.id(), offer));
+        }
     }
 
     pub fn change_pps_device(&mut self, is_over_usb: bool, register: Option<PinRegister>) {
@@ -402,6 +445,7 @@ impl Receiver {
             Shared::Overturned => {
                 self.timing = Timing::default();
                 self.second_from_clock = None;
+                self.held_messages.clear();
                 self.retract(out);
             }
         }

@@ -86,7 +86,14 @@ impl Association {
         };
         call.news.push(News::Offer(
             self.id,
-            Offer { sample, origin, profile, is_tentative: false, interval: self.schedule.poll() },
+            Offer {
+                sample,
+                origin,
+                profile,
+                is_tentative: false,
+                is_card_stamped: false,
+                interval: self.schedule.poll(),
+            },
         ));
         call.news.push(News::Leap(self.id, header::leap_news(reply, measured.time)));
     }

@@ -1,18 +1,17 @@
-//! The port: its state, the messages that it sends on a timer, and its answers.
+//! The port: its state, and the messages that it sends on a timer.
+
+mod answers;
 
 use std::collections::VecDeque;
 
 use super::bmca::ForeignMasters;
 use super::limit::Limits;
-use super::management::{DataSets, Request};
 use super::message::{
-    Announce, ClockIdentity, Grandmaster, Header, MessageType, ParseError, PortIdentity, TIMESTAMP_LEN,
-    TWO_STEP, UNICAST, timestamp,
+    Announce, ClockIdentity, Grandmaster, Header, MessageType, PortIdentity, TIMESTAMP_LEN, TWO_STEP,
+    timestamp,
 };
 use super::properties::{PeakBound, Properties, accuracy_limit};
-use super::settings::{
-    ANNOUNCE_RECEIPT_TIMEOUT, LOG_ANNOUNCE_INTERVAL, LOG_MIN_DELAY_REQ_INTERVAL, interval,
-};
+use super::settings::{ANNOUNCE_RECEIPT_TIMEOUT, LOG_ANNOUNCE_INTERVAL, interval};
 use super::{Counters, PortState, PtpStatus, Settings, Stamp, TimeBase};
 use crate::time::{Raw, Span};
 
@@ -219,106 +218,6 @@ impl Port {
     fn miss_departure(&mut self) {
         self.unstamped_syncs = self.unstamped_syncs.saturating_add(1);
         self.counters.missed_timestamps += 1;
-    }
-
-    /// Takes a message, and returns the answer if it has one.
-    pub fn receive(&mut self, now: Raw, message: Received<'_>, time: Option<&TimeBase>) -> Option<Transmit> {
-        let outcome = self.interpret(now, message, time);
-        self.counters.malformed += u64::from(outcome == Err(ParseError::Truncated));
-        outcome.ok().flatten()
-    }
-
-    fn interpret(
-        &mut self,
-        now: Raw,
-        message: Received<'_>,
-        time: Option<&TimeBase>,
-    ) -> Result<Option<Transmit>, ParseError> {
-        let (mut header, body) = Header::parse(message.bytes)?;
-        if header.domain != self.settings.domain || header.source == self.identity {
-            return Ok(None);
-        }
-        if message.is_unicast {
-            header.flags |= UNICAST;
-        }
-        let time = time.filter(|time| time.has_time(now));
-        match header.kind {
-            MessageType::Announce => {
-                self.foreign_masters.hear(now, &header, &Announce::parse(body).ok_or(ParseError::Truncated)?);
-                Ok(None)
-            }
-            MessageType::DelayReq if body.len() < TIMESTAMP_LEN => Err(ParseError::Truncated),
-            MessageType::DelayReq => {
-                Ok(time.and_then(|time| self.delay_response(now, &header, message, time)))
-            }
-            MessageType::Management => {
-                let request = Request::parse(body).ok_or(ParseError::Truncated)?;
-                Ok(self.management_response(now, &header, request, time))
-            }
-            MessageType::Sync | MessageType::FollowUp | MessageType::DelayResp => Ok(None),
-        }
-    }
-
-    /// Section 11.3.2.
-    fn delay_response(
-        &mut self,
-        now: Raw,
-        request: &Header,
-        message: Received<'_>,
-        time: &TimeBase,
-    ) -> Option<Transmit> {
-        if self.state != PortState::Master {
-            return None;
-        }
-        if !self.limits.admits_delay_request(now, message.sender) {
-            self.counters.rate_limited += 1;
-            return None;
-        }
-        let Some(arrival) = message.stamp.and_then(|stamp| time.time_of(stamp)) else {
-            self.counters.missed_timestamps += 1;
-            return None;
-        };
-        let mut header = self.header(MessageType::DelayResp, request.sequence.into());
-        header.correction = request.correction;
-        header.flags = request.flags & UNICAST;
-        let mut to = Destination::SendersGeneralPort;
-        if header.flags == 0 {
-            header.log_interval = LOG_MIN_DELAY_REQ_INTERVAL;
-            to = Destination::GeneralGroup;
-        }
-        self.counters.delay_responses += 1;
-        Some(Transmit { to, bytes: header.with_body(&[&timestamp(arrival), &request.source.to_bytes()]) })
-    }
-
-    fn management_response(
-        &mut self,
-        now: Raw,
-        asked: &Header,
-        request: Request,
-        time: Option<&TimeBase>,
-    ) -> Option<Transmit> {
-        if !request.is_for(self.identity) {
-            return None;
-        }
-        if !self.limits.admits_management(now) {
-            self.counters.rate_limited += 1;
-            return None;
-        }
-        let sets = DataSets {
-            settings: &self.settings,
-            mac: self.mac,
-            identity: self.identity,
-            state: self.state,
-            grandmaster: self.grandmaster(),
-            properties: self.properties.unwrap_or(Properties::UNKNOWN),
-            time: time.map(|time| time.timescale.tai_at(now)),
-        };
-        let mut header = self.header(MessageType::Management, asked.sequence.into());
-        header.flags = asked.flags & UNICAST;
-        let to = if header.flags == 0 { Destination::GeneralGroup } else { Destination::Sender };
-        let bytes = header.with_body(&[&request.answer(asked.source, &sets)]);
-        self.counters.management_responses += 1;
-        Some(Transmit { to, bytes })
     }
 
     pub fn status(&self, now: Raw, time: Option<&TimeBase>) -> PtpStatus {

@@ -1,0 +1,67 @@
+//! Keeps time on the card's own clock, from the pulses that it stamps. No interrupt and no reading of the card
+//! has a part in this time.
+
+use crate::clock::{Discipline, Estimator, Origin, Oscillator, Sample, Target, Timescale};
+use crate::time::{LeapState, Raw, Span};
+
+/// The estimate is followed until this many samples are missing, as selection does with any pulse.
+const MAX_MISSED_PULSES: i64 = 3;
+
+/// Each `Raw` here is a reading of the card's clock.
+#[derive(Clone, Debug)]
+pub struct CardTime {
+    estimator: Estimator,
+    discipline: Discipline<()>,
+    latest: Sample,
+    fresh_until: Raw,
+}
+
+impl CardTime {
+    pub fn new(first: Sample) -> Self {
+        // Whether there is a time to serve is for the host's clock to say. This limit only ends a holdover's claims.
+        let acquiring = Timescale::acquiring(first.at, first.time, LeapState::default());
+        let timescale = Timescale { limit: Span::SECOND, ..acquiring };
+        Self {
+            estimator: Estimator::new(first, None),
+            discipline: Discipline::new(timescale, Oscillator::default()),
+            latest: first,
+            fresh_until: first.at,
+        }
+    }
+
+    /// `interval` is the longest that the next sample may be in coming.
+    pub fn add(&mut self, sample: Sample, interval: Span) {
+        self.estimator.add(sample);
+        self.latest = sample;
+        self.fresh_until = sample.at + interval * MAX_MISSED_PULSES + Span::SECOND;
+    }
+
+    pub fn update(&mut self, now: Raw) {
+        // The card's present reading is an estimate, which can go back a little.
+        let now = now.max(self.timescale().anchor);
+        let target = (now <= self.fresh_until).then(|| self.target(now));
+        self.discipline.update(now, target, false);
+    }
+
+    fn target(&self, now: Raw) -> Target<()> {
+        let estimate = self.estimator.estimate(now);
+        Target {
+            source: (),
+            estimate,
+            own_bound: estimate.bound,
+            origin: Origin::NONE,
+            sampled: self.latest.at,
+            kind: self.latest.kind,
+            is_corroborated: false,
+            is_local_clock: false,
+        }
+    }
+
+    pub fn timescale(&self) -> &Timescale {
+        self.discipline.timescale()
+    }
+
+    pub fn jitter(&self) -> Span {
+        self.estimator.jitter()
+    }
+}
