@@ -255,3 +255,21 @@ fn chrony_exporter_is_named_with_or_without_root_and_on_a_card() {
     card.put("proc/device-tree/model", "Raspberry Pi 4 Model B\0").set_up("--hat other --pps-gpio 17");
     finds(card.enable("prometheus-chrony-exporter.service"), 1, &["disable prometheus-chrony-exporter"]);
 }
+
+#[test]
+fn a_card_that_cannot_stamp_the_pulse_and_a_missing_privilege_are_named() {
+    let pi = running(5, NEW);
+    let settings = |card: &str| {
+        format!("[[receiver]]\ndevice = '/dev/ttyAMA0'\nphc = '{card}'\n[ptp]\ninterface = '{card}'")
+    };
+    pi.put("sys/class/net/eth0/carrier", "1\n").put(SETTINGS, settings("eth0"));
+    finds(&pi, 2, &["the Ethernet of a pi5 has no pulse input", "AmbientCapabilities=CAP_NET_ADMIN"]);
+    pi.put(SETTINGS, settings("eth1"));
+    finds(&pi, 2, &["there is no interface eth1", "name one of eth0"]);
+
+    pi.put("proc/device-tree/model", "Raspberry Pi Compute Module 5 Rev 1.0\0");
+    pi.put(SETTINGS, "").set_up("--hat adafruit --phc --ptp");
+    finds(&pi, 0, &["the service has the privileges that it needs"]);
+    pi.put("sys/class/net/eth0/carrier", "0\n").put("proc/812/comm", "ts2phc\n");
+    finds(&pi, 2, &["eth0 has no carrier", "ts2phc (process 812) is running"]);
+}

@@ -260,3 +260,52 @@ fn a_pi_5_is_offered_to_have_its_l1_sleep_turned_off() {
     refuses(&pi, "--hat adafruit --model pi4 --no-l1-sleep --yes", 2, "only a Pi 5");
     assert!(!pi.set_up(ADAFRUIT_ON_PI4).contains("--no-l1-sleep"));
 }
+
+#[test]
+fn ptp_gets_its_two_settings_and_just_the_privileges_that_the_model_needs() {
+    const DROP_IN: &str = "etc/systemd/system/skytick.service.d/ptp.conf";
+    for (arguments, settings, boot_line, is_privileged) in [
+        (
+            "--hat neo --phc --model cm4",
+            "pps = \"none\"*phc = \"eth0\"\nphc_pin = 0",
+            "dtoverlay=disable-bt",
+            true,
+        ),
+        ("--hat uputronics --phc --model cm5", "pps = \"auto\"*phc = \"eth0\"", "gpiopin=18", true),
+        (
+            "--hat timehat --model pi5",
+            "phc = \"eth1\"\nphc_pin = 2*interface = \"eth1\"",
+            "dtparam=pciex1=on",
+            true,
+        ),
+        (
+            "--hat timehat --model pi5 --interface enp1s0",
+            "phc = \"enp1s0\"*interface = \"enp1s0\"",
+            "uart0=on",
+            true,
+        ),
+        ("--hat adafruit --model pi4", "phc = \"none\"*[ptp]\ninterface = \"eth0\"", "gpiopin=4", false),
+    ] {
+        let pi = Pi::card(NEW);
+        let said = pi.set_up(&format!("{arguments} --ptp"));
+        let (status, in_force, _) =
+            support::call(&["check-config", "--strict", pi.path(SETTINGS).to_str().unwrap()]);
+        assert!(status == 0 && settings.split('*').all(|lines| in_force.contains(lines)), "{in_force}");
+        assert!(pi.get_boot("config.txt").contains(boot_line) && !said.contains("is not wired"), "{said}");
+        let privileges = fs::read_to_string(pi.path(DROP_IN)).unwrap_or_default();
+        assert_eq!(
+            (privileges.contains("=CAP_NET_ADMIN\n"), privileges.contains("RAW")),
+            (is_privileged, false)
+        );
+    }
+    let pi = Pi::card(NEW);
+    refuses(&pi, "--hat adafruit --model pi5 --phc --yes", 2, "only the Ethernet of a CM4 or a CM5");
+    refuses(&pi, "--hat timehat --model pi4 --yes", 2, "the PCIe connector of a Pi 5");
+    pi.put(SETTINGS, "[ptp]\ntransport = 'l2'\n").set_up("--hat adafruit --model pi4 --ptp");
+    let privileges = fs::read_to_string(pi.path(DROP_IN)).unwrap();
+    assert!(
+        privileges.contains("=CAP_NET_RAW\n")
+            && privileges.contains("=AF_PACKET\n")
+            && !privileges.contains("ADMIN")
+    );
+}

@@ -111,7 +111,12 @@ fn check_uart(machine: &Machine, boot: &Boot, receivers: &[&Receiver], report: &
 }
 
 fn check_pulse(machine: &Machine, boot: &Boot, receivers: &[&Receiver], report: &mut Report) {
-    if receivers.iter().all(|receiver| matches!(receiver.pps, PulseChoice::None | PulseChoice::Dcd)) {
+    let needs_no_gpio = |receiver: &&Receiver| match receiver.pps {
+        PulseChoice::None | PulseChoice::Dcd => true,
+        PulseChoice::Auto => receiver.phc.0.is_some(),
+        PulseChoice::Fixed(_) => false,
+    };
+    if receivers.iter().all(needs_no_gpio) {
         return;
     }
     // A HAT's own EEPROM can load the overlay too.

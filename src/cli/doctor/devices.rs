@@ -171,6 +171,7 @@ fn check_pulse(
         machine.edit("set pps = \"auto\" under [[receiver]]") + ", which takes the device that pulses";
     let candidates = match &receiver.pps {
         PulseChoice::None | PulseChoice::Dcd => return Vec::new(),
+        PulseChoice::Auto if real.is_empty() && receiver.phc.0.is_some() => return Vec::new(),
         // A DCD line becomes a device only once its port is open.
         PulseChoice::Auto if real.is_empty() => {
             if machine.root.model().is_some() && machine.header_receivers().contains(&receiver) {

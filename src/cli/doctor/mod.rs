@@ -5,6 +5,7 @@ mod devices;
 mod host;
 mod machine;
 mod network;
+mod ptp;
 mod receiver;
 mod report;
 
@@ -61,6 +62,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     receiver::check(&machine, may_listen, &mut report);
     host::check(&machine, &mut report);
     network::check(&machine, &mut report);
+    ptp::check(&machine, &mut report);
     print(&report.take_text())?;
     match report.faults() {
         0 if machine.devices.is_none() && machine.status.is_none() => {

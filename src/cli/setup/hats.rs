@@ -13,6 +13,8 @@ pub struct Hat {
     receiver: String,
     baud: Vec<u32>,
     pub pps_gpio: Pin,
+    /// For a board with a network card of its own, on a Pi 5's PCIe: that card's pin for the pulse.
+    pub phc_pin: Option<u32>,
     ranges: Vec<String>,
     pub rtc: Option<String>,
     pub unconfirmed: Vec<String>,
@@ -48,6 +50,7 @@ impl Hat {
     fn describe(&self) -> String {
         let baud: Vec<_> = self.baud.iter().map(u32::to_string).collect();
         let pulse = match self.pps_gpio {
+            Pin::None if self.phc_pin.is_some() => "pulse on its network card".into(),
             Pin::None => "no pulse".into(),
             Pin::Ask => "needs --pps-gpio".into(),
             Pin::Gpio(pin) => format!("pulse on GPIO {pin}"),

@@ -101,10 +101,13 @@ impl Boot {
         overlay.map(|(name, _)| format!("dtoverlay={name}")).or(has_i2s.then(|| "dtparam=i2s=on".into()))
     }
 
-    fn wanted_lines(&self, pin: Option<u8>, rtc: Option<&str>) -> Vec<String> {
+    fn wanted_lines(&self, pin: Option<u8>, rtc: Option<&str>, needs_pcie: bool) -> Vec<String> {
         let mut lines: Vec<String> = self.uart_lacks().iter().map(|lack| lack.line.into()).collect();
         if let Some(pin) = pin.filter(|pin| !self.pulse_pins().contains(pin)) {
             lines.push(format!("dtoverlay={PPS_OVERLAY},gpiopin={pin}"));
+        }
+        if needs_pcie && self.is_on(&["pciex1", "nvme"]) != Some(true) {
+            lines.push("dtparam=pciex1=on".into());
         }
         if let Some(rtc) = rtc {
             let is_this_chip = |(name, _): (&str, &str)| rtc.split(',').next() == Some(name);
@@ -126,7 +129,13 @@ impl Boot {
     }
 
     /// Changes what contradicts the HAT's needs, and adds at the end whatever is still missing.
-    pub fn prepare(&mut self, root: &Root, pin: Option<u8>, rtc: Option<&str>) -> Result<(), SetupError> {
+    pub fn prepare(
+        &mut self,
+        root: &Root,
+        pin: Option<u8>,
+        rtc: Option<&str>,
+        needs_pcie: bool,
+    ) -> Result<(), SetupError> {
         let mut edits = Vec::new();
         // Of several pulses, none can be told to be this HAT's.
         if let (Some(pin), [only]) = (pin, &self.pin_uses(PIN_USERS[0])[..])
@@ -149,7 +158,7 @@ impl Boot {
         }
         self.interpret(root)?;
 
-        let lines = self.wanted_lines(pin, rtc);
+        let lines = self.wanted_lines(pin, rtc, needs_pcie);
         if !lines.is_empty() {
             let last = self.files[0].lines.last().map_or("", |line| line.trim_ascii());
             let opening: &[&str] = match last {
@@ -161,7 +170,7 @@ impl Boot {
             self.files[0].append(opening.map(|&line| line.into()).chain(lines));
             self.interpret(root)?;
         }
-        match self.wanted_lines(pin, rtc).first() {
+        match self.wanted_lines(pin, rtc, needs_pcie).first() {
             Some(line) => Err(SetupError::CannotAdd { path: self.files[0].path.clone(), line: line.clone() }),
             None => Ok(()),
         }

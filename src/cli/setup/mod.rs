@@ -7,6 +7,7 @@ mod hats;
 pub mod header;
 mod l1_sleep;
 pub mod model;
+pub mod privileges;
 pub mod root;
 pub mod settings;
 
@@ -17,11 +18,17 @@ use self::boot::{Boot, BootFile};
 use self::change::Change;
 use self::error::SetupError;
 use self::hats::{Hat, Pin};
-use self::model::{HEADER_NAMES, Model, Uart};
+use self::model::{HEADER_NAMES, Model, OWN_INTERFACE, Uart};
 use self::root::{GPSD_UNITS, Root};
+use self::settings::Wiring;
 use super::Failure;
 use super::local::DEFAULT_CONFIG;
 use super::output::print;
+use crate::config::Setting;
+use crate::config::network::Interface;
+
+/// A second network card comes after the Pi's own.
+const HAT_INTERFACE: &str = "eth1";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,6 +40,15 @@ pub struct Args {
     /// The GPIO that the pulse is wired to, by its BCM number, in place of the board's usual one; or "none"
     #[arg(long, value_name = "N", value_parser = pulse_pin)]
     pps_gpio: Option<Pin>,
+    /// On a CM4 or CM5: the pulse is wired to SYNC_OUT, where the Ethernet stamps it
+    #[arg(long)]
+    phc: bool,
+    /// Serve PTP too, and give the service the privilege for hardware timestamps
+    #[arg(long)]
+    ptp: bool,
+    /// The interface for the pulse and for PTP [default: eth0, or eth1 for a TimeHAT]
+    #[arg(long, value_name = "NAME", value_parser = interface_name)]
+    interface: Option<String>,
     /// Turn on the board's real-time clock too
     #[arg(long)]
     rtc: bool,
@@ -51,6 +67,10 @@ fn pulse_pin(text: &str) -> Result<Pin, &'static str> {
         Ok(pin @ 2..=27) => Ok(Pin::Gpio(pin)),
         _ => Err("give a BCM number from 2 to 27; pin 12 of the header, for one, is GPIO 18"),
     }
+}
+
+fn interface_name(text: &str) -> Result<String, &'static str> {
+    Interface::parse(text).ok().and_then(|interface| interface.0).ok_or("give a name that `ip link` lists")
 }
 
 struct Plan {
@@ -120,6 +140,7 @@ impl Args {
             ))),
             Pin::Gpio(pin) => Ok(Some(pin)),
             Pin::None => Ok(None),
+            Pin::Ask if self.phc => Ok(None),
             Pin::Ask => Err(Failure::Usage(format!(
                 "the PPS of a {} goes to the pin that you wired it to; give --pps-gpio, which is 18 for pin 12 of the header",
                 self.hat.title
@@ -127,10 +148,35 @@ impl Args {
         }
     }
 
+    fn wiring(&self, model: &Model, has_gpio: bool) -> Result<Wiring, Failure> {
+        let (usual_interface, card_pin) = match self.hat.phc_pin {
+            Some(_) if model.uart != Uart::Rp1 => {
+                return Err(Failure::Usage(format!(
+                    "the {} needs the PCIe connector of a Pi 5",
+                    self.hat.title
+                )));
+            }
+            Some(pin) => (HAT_INTERFACE, Some(pin)),
+            None if self.phc && !model.has_pulse_input() => {
+                return Err(Failure::Usage(
+                    "only the Ethernet of a CM4 or a CM5 has a pulse input; leave out --phc".into(),
+                ));
+            }
+            None => (OWN_INTERFACE, self.phc.then_some(0)),
+        };
+        if self.interface.is_some() && card_pin.is_none() && !self.ptp {
+            return Err(Failure::Usage("--interface is for --ptp or --phc; give one of them too".into()));
+        }
+        let interface = self.interface.as_deref().unwrap_or(usual_interface);
+        let card = card_pin.map(|pin| (interface.into(), pin));
+        Ok(Wiring { has_gpio, card, ptp_interface: self.ptp.then(|| interface.into()) })
+    }
+
     fn plan(&self) -> Result<Plan, Failure> {
         let root = &self.root;
         let model = self.model()?;
         let pin = self.pin()?;
+        let wiring = self.wiring(model, pin.is_some())?;
         let rtc = if self.rtc { self.hat.rtc.as_deref() } else { None };
         if self.rtc && rtc.is_none() {
             return Err(Failure::Usage(format!(
@@ -149,7 +195,7 @@ impl Args {
             ))
         })?;
         let mut boot = Boot::read(root, folder, model).map_err(Failure::failed)?;
-        boot.prepare(root, pin, rtc).map_err(Failure::failed)?;
+        boot.prepare(root, pin, rtc, self.hat.phc_pin.is_some()).map_err(Failure::failed)?;
         let mut command_line = boot.command_line(root).map_err(Failure::failed)?;
         command_line.remove_serial_consoles();
 
@@ -160,7 +206,11 @@ impl Args {
                 "this is the boot partition alone; run setup again on the Pi, for its other files.".into(),
             );
         } else {
-            changes.push(settings::plan(root.locate(DEFAULT_CONFIG), pin.is_some()).map_err(Failure::usage)?);
+            let (change, config) =
+                settings::plan(root.locate(DEFAULT_CONFIG), wiring).map_err(Failure::usage)?;
+            changes.push(change);
+            let lines = config.ptp.map(|ptp| privileges::lines(model.stamps_packets(), ptp.transport));
+            changes.extend(lines.and_then(|lines| privileges::plan(root, &lines)));
             let l1_rule = l1_sleep::plan(root);
             if self.no_l1_sleep {
                 changes.push(l1_rule);
@@ -184,7 +234,11 @@ impl Args {
         let root = &self.root;
         let hat = self.hat;
         let mut notes: Vec<String> = hat.advice.iter().cloned().collect();
+        if self.phc && hat.phc_pin.is_none() {
+            notes.push("the receiver's PPS needs a wire to the module's SYNC_OUT pin, and the Ethernet needs a cable.".into());
+        }
         match pin {
+            None if self.phc || hat.phc_pin.is_some() => {}
             None => notes.push(
                 "this board's pulse is not wired to the Pi, so the time is good only to tenths of a second. Add a wire, and give --pps-gpio."
                     .into(),

@@ -22,6 +22,8 @@ pub struct Model {
 
 /// The port on GPIO 14 and 15, on every model, once it is set up.
 pub const HEADER_PORT: &str = "/dev/ttyAMA0";
+/// The Pi's own Ethernet.
+pub const OWN_INTERFACE: &str = "eth0";
 /// The names under which people look for that port.
 pub const HEADER_NAMES: [&str; 3] = ["serial0", "ttyAMA0", "ttyS0"];
 
@@ -54,6 +56,16 @@ impl Model {
 
     pub fn name(&self) -> &'static str {
         self.filters[0]
+    }
+
+    /// Whether its Ethernet stamps PTP's packets.
+    pub fn stamps_packets(&self) -> bool {
+        self.uart == Uart::Rp1 || self.has_pulse_input()
+    }
+
+    /// Whether its Ethernet can stamp a pulse too.
+    pub fn has_pulse_input(&self) -> bool {
+        ["cm4", "cm5"].contains(&self.name())
     }
 
     pub fn named(name: &str) -> Option<&'static Self> {

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use super::change::Change;
 use super::error::SetupError;
 use super::model::{HEADER_NAMES, HEADER_PORT};
+use crate::config::network::Interface;
+use crate::config::ptp::Ptp;
 use crate::config::{Config, Device, Receiver, Setting};
 use crate::os::files;
 use crate::source::PulseChoice;
@@ -28,8 +30,17 @@ fn read(path: &Path) -> Result<(Option<Vec<u8>>, Config), SetupError> {
     Ok((contents, config))
 }
 
-/// Points a receiver at the header's port.
-pub fn plan(path: PathBuf, has_pulse: bool) -> Result<Change, SetupError> {
+/// Where the pulse goes, and where PTP is to be served.
+pub struct Wiring {
+    pub has_gpio: bool,
+    /// The interface and the pin of a network card that stamps the pulse.
+    pub card: Option<(String, u32)>,
+    pub ptp_interface: Option<String>,
+}
+
+/// Points a receiver at the header's port. Returns the change, and the settings that come of it.
+pub fn plan(path: PathBuf, wiring: Wiring) -> Result<(Change, Config), SetupError> {
+    let has_pulse = wiring.has_gpio;
     let (before, config) = read(&path)?;
     let mut wanted = config.clone();
     let index = (config.receivers.iter().position(is_on_header))
@@ -43,10 +54,25 @@ pub fn plan(path: PathBuf, has_pulse: bool) -> Result<Change, SetupError> {
         receiver.pps = if has_pulse { PulseChoice::Auto } else { PulseChoice::None };
         keys.push(("pps", receiver.pps.show().to_string()));
     }
-    if wanted == config {
-        return Ok(Change { after: before.clone().unwrap_or(ANNOTATED.into()), path, before });
+    // A card that is named already may be on a pin that the owner knows better.
+    if let Some((interface, pin)) = wiring.card
+        && receiver.phc.0.as_ref() != Some(&interface)
+    {
+        receiver.phc = Interface(Some(interface));
+        receiver.phc_pin = pin;
+        keys.push(("phc", receiver.phc.show().to_string()));
+        keys.push(("phc_pin", pin.to_string()));
     }
-    edit(path, before, index, &keys, &wanted)
+    let mut new_table = String::new();
+    if wiring.ptp_interface.is_some() && wanted.ptp.is_none() {
+        let interface = Interface(wiring.ptp_interface);
+        new_table = format!("\n[ptp]\ninterface = {}\n", interface.show());
+        wanted.ptp = Some(Ptp { interface, ..Ptp::default() });
+    }
+    if wanted == config {
+        return Ok((Change { after: before.clone().unwrap_or(ANNOTATED.into()), path, before }, wanted));
+    }
+    Ok((edit(path, before, index, &keys, &new_table, &wanted)?, wanted))
 }
 
 /// Sets the PPS delay of receiver `index`, and how far that may be off.
@@ -57,15 +83,17 @@ pub fn plan_delay(path: PathBuf, index: usize, delay: Span, error: Span) -> Resu
         receiver.pps_delay_s = delay.parse().ok();
         receiver.pps_delay_error_s = error.parse().ok();
     }
-    edit(path, before, index, &[("pps_delay_s", delay), ("pps_delay_error_s", error)], &wanted)
+    edit(path, before, index, &[("pps_delay_s", delay), ("pps_delay_error_s", error)], "", &wanted)
 }
 
-/// Sets keys in a receiver's table, each to a value in TOML, and checks that the file then means what is `wanted`.
+/// Sets keys in a receiver's table, each to a value in TOML, and adds `new_table` at the end. Then it checks
+/// that the file then means what is `wanted`.
 fn edit(
     path: PathBuf,
     before: Option<Vec<u8>>,
     index: usize,
     keys: &[(&str, String)],
+    new_table: &str,
     wanted: &Config,
 ) -> Result<Change, SetupError> {
     let saved = before.as_deref().unwrap_or(ANNOTATED.as_bytes());
@@ -73,7 +101,8 @@ fn edit(
     let is_plain = |text: &&str| !text.contains('\0') && (text.contains('\n') || !text.contains('\r'));
     let text =
         str::from_utf8(saved).ok().filter(is_plain).map_or_else(|| crate::text::decode(saved), String::from);
-    let after = with_keys(&text, index, keys).into_bytes();
+    let new_table = if text.contains("\r\n") { &new_table.replace('\n', "\r\n") } else { new_table };
+    let after = (with_keys(&text, index, keys) + new_table).into_bytes();
     match Config::parse(&path, &after) {
         Ok(edited) if edited == *wanted => Ok(Change { path, before, after }),
         _ => {
