@@ -44,6 +44,10 @@ ROLE = Words(
     {"reference": "green", "follower": "light-green", "holdover": "orange", "no_time": "blue"},
 )
 STAMPS = Words("skytick_ntp_timestamping", "by", {"hardware": "green", "kernel": "green", "daemon": "orange"})
+PTP_STATE = Words(
+    "skytick_ptp_state", "state", {"master": "green", "passive": "blue", "listening": "orange", "faulty": "red"}
+)
+PTP_STAMPS = Words("skytick_ptp_timestamping", "by", {"hardware": "green", "kernel": "blue"})
 
 ANY_IS_BAD: Levels = ("green", {1: "orange"})
 SATELLITES: Levels = ("red", {4: "orange", 6: "green"})
@@ -518,11 +522,57 @@ SERVICE: list[Panel | str] = [
     ),
 ]
 
+PTP: list[Panel | str] = [
+    "PTP, and the pulse on the network card",
+    word("PTP port", "Passive stands by for a better grandmaster. Listening has no time. Unknown is PTP off.", PTP_STATE),
+    stat(
+        "Clock class",
+        "6 is locked to a receiver, and 7 holds over. 187 follows an NTP server, and 248 vouches for little.",
+        "skytick_ptp_clock_class",
+        levels=("green", {7: "orange", 248: "red"}),
+    ),
+    word("PTP timestamps", "The card's timestamps are about a thousand times as exact as the kernel's.", PTP_STAMPS),
+    stat(
+        "Delay requests",
+        "Each client asks about once a second. Zero on a master in use points to a firewall, or to a switch.",
+        rate('skytick_ptp_sent_total{message="delay_resp"}'),
+        "reqps",
+    ),
+    stat(
+        "Jitter on the card",
+        "The pulse against the card's own clock. Tens of nanoseconds are usual. Unknown is no pulse on the card.",
+        "skytick_phc_jitter_seconds",
+        "s",
+        legend=SOURCE,
+    ),
+    stat(
+        "Reading the card",
+        "This adds to the bound of the system clock and NTP when they use the card's pulse, and not to PTP's.",
+        "skytick_phc_bracket_seconds",
+        "s",
+        legend=SOURCE,
+    ),
+    graph(
+        "PTP error",
+        "The accuracy that is announced is the bound, rounded up to one of PTP's steps. A steady climb is holdover.",
+        {"bound": "skytick_ptp_error_bound_seconds", "announced": "skytick_ptp_clock_accuracy_seconds"},
+        "s",
+        log=True,
+    ),
+    graph(
+        "PTP messages dropped",
+        "Lasting no_timestamp is a card that loses stamps. For denied, see `allow` under [ptp].",
+        {"{{reason}}": rate("skytick_ptp_dropped_total")},
+        "pps",
+        from_zero=True,
+    ),
+]
+
 DASHBOARDS = [
     ("overview", "Overview", "Is the time good, and how good?", OVERVIEW),
     ("clock", "Clock", "The pulse, the oscillator, the sources and the group.", CLOCK),
     ("satellites", "Satellites", "The sky, the solution and the receiver's health.", SKY),
-    ("ntp", "NTP service", "What clients ask, and what they get.", SERVICE),
+    ("ntp", "NTP service", "What clients ask, and what they get.", SERVICE + PTP),
 ]
 
 

@@ -297,3 +297,32 @@ groups:
           description: >-
             Time is not affected. Check that the journal is running and that its disk has room. `skytick events` still
             has the notable events.
+
+  - name: skytick-ptp
+    rules:
+      - alert: SkytickPtpFaulty
+        expr: skytick_ptp_state{state="faulty"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not serve PTP"
+          description: >-
+            Its interface cannot be used. `skytick status` says why.
+
+      - alert: SkytickPtpLosingTimestamps
+        expr: rate(skytick_ptp_dropped_total{reason="no_timestamp"}[5m]) > 0.1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "PTP packets of {{ $labels.instance }} get no timestamps"
+          description: >-
+            Clients miss those measurements. Check that no other program uses the card; `skytick doctor` looks for one.
+
+      - alert: SkytickCardPulseLost
+        expr: skytick_phc_working == 0 and skytick_receiver_fix == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The network card of {{ $labels.instance }} does not stamp the pulse of {{ $labels.source }}"
+          description: >-
+            PTP is then no more exact than the system clock. `skytick status` says why. Check the wire to the card.

@@ -369,3 +369,39 @@ tests:
       - expr: count by (instance) (ALERTS{alertname="SkytickLogLinesDropped", alertstate="firing"})
         eval_time: 10m
         exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: SkytickPtpFaulty
+    interval: 1m
+    input_series:
+      - {series: 'skytick_ptp_state{instance="bad", state="faulty"}', values: 1x90}
+      - {series: 'skytick_ptp_state{instance="good", state="faulty"}', values: 0x90}
+      - {series: 'skytick_ptp_state{instance="good", state="passive"}', values: 1x90}
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertname="SkytickPtpFaulty", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: SkytickPtpLosingTimestamps
+    interval: 1m
+    input_series:
+      - {series: 'skytick_ptp_dropped_total{instance="bad", reason="no_timestamp"}', values: 0+30x90}
+      - {series: 'skytick_ptp_dropped_total{instance="good", reason="no_timestamp"}', values: 0+1x90}
+      - {series: 'skytick_ptp_dropped_total{instance="good", reason="denied"}', values: 0+600x90}
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertname="SkytickPtpLosingTimestamps", alertstate="firing"})
+        eval_time: 30m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: SkytickCardPulseLost
+    interval: 1m
+    input_series:
+      - {series: 'skytick_phc_working{instance="bad", source="a"}', values: 0x90}
+      - {series: 'skytick_receiver_fix{instance="bad", source="a"}', values: 1x90}
+      - {series: 'skytick_phc_working{instance="good", source="a"}', values: 1x90}
+      - {series: 'skytick_receiver_fix{instance="good", source="a"}', values: 1x90}
+      - {series: 'skytick_phc_working{instance="no_fix", source="a"}', values: 0x90}
+      - {series: 'skytick_receiver_fix{instance="no_fix", source="a"}', values: 0x90}
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertname="SkytickCardPulseLost", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]

@@ -1,5 +1,6 @@
 """The dashboards and alerts, against Grafana's schema and a real Prometheus. Run by .ci/check-dashboards."""
 
+import http.server
 import itertools
 import json
 import math
@@ -8,6 +9,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+import threading
 import time
 import unittest
 import urllib.parse
@@ -106,10 +108,31 @@ class Files(unittest.TestCase):
         outcome = run("promtool", "test", "rules", "/dev/stdin", input=json.dumps({"tests": [case]}))
         self.assertEqual(outcome.returncode, 0, outcome.stdout)
 
+    def test_the_saved_ptp_metrics_are_those_of_the_reference(self) -> None:
+        saved = re.findall(r"^# TYPE (\w+) (\w+)", (HERE / "ptp.prom").read_text(), re.MULTILINE)
+        listed = re.findall(r"`(skytick_(?:ptp|phc)_\w+)` \| (\w+)", (ROOT.parent / "docs/metrics.md").read_text())
+        self.assertEqual(saved, listed)
+
     def test_compose_mounts_files_that_exist(self):
         mounted = re.findall(r"- \./([^:]+):", (ROOT / "compose.yaml").read_text())
         self.assertTrue(mounted)
         self.assertEqual([path for path in mounted if not (ROOT / path).exists()], [])
+
+
+class WithPtp(http.server.BaseHTTPRequestHandler):
+    """The demo's metrics, and those of a daemon that served PTP from a simulated card, which the demo lacks."""
+
+    demo = ""
+
+    def do_GET(self) -> None:
+        body = (fetch(f"http://{self.demo}/metrics") + (HERE / "ptp.prom").read_text()).encode()
+        self.send_response(200)
+        self.send_header("Content-Type", "text/plain; version=0.0.4")
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_: object) -> None:
+        pass
 
 
 class Scraped(unittest.TestCase):
@@ -132,7 +155,11 @@ class Scraped(unittest.TestCase):
     def setUpClass(cls):
         cls.folder = Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
         demo = [os.environ["SKYTICK"], "demo", "--ntp", "127.0.0.1:0", "--http", "127.0.0.1:0"]
-        cls.instance = cls.start(r"serving HTTP on (\S+)\n", *demo)
+        WithPtp.demo = cls.start(r"serving HTTP on (\S+)\n", *demo)
+        target = cls.enterClassContext(http.server.ThreadingHTTPServer(("127.0.0.1", 0), WithPtp))
+        threading.Thread(target=target.serve_forever, daemon=True).start()
+        cls.addClassCleanup(target.shutdown)
+        cls.instance = f"127.0.0.1:{target.server_port}"
         for path in (ROOT / "prometheus").iterdir():
             text = path.read_text().replace("_interval: 15s", "_interval: 1s")
             (cls.folder / path.name).write_text(text.replace("localhost:9123", cls.instance))
