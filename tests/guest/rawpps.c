@@ -19,6 +19,8 @@
 
 static long ppb; /* how fast the oscillator runs: a true second has 1e9 + ppb raw nanoseconds */
 module_param(ppb, long, 0444);
+static long first_ns; /* the raw time of the first pulse */
+module_param(first_ns, long, 0444);
 static bool mute;
 module_param(mute, bool, 0644);
 
@@ -170,6 +172,7 @@ static int __init start(void)
 	tty_set_operations(driver, &operations);
 
 	next = (ktime_get_raw_ns() / NSEC_PER_SEC + 2) * NSEC_PER_SEC;
+	first_ns = next;
 	hrtimer_init(&timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_HARD);
 	hrtimer_init(&trailing, CLOCK_MONOTONIC, HRTIMER_MODE_REL_HARD);
 	timer.function = approach;
