@@ -31,6 +31,12 @@ pub enum LinkError {
     NoDepartures(String),
 }
 
+impl LinkError {
+    pub fn shows_only_on_sending(&self) -> bool {
+        matches!(self, Self::CannotSend(..) | Self::NoDepartures(_))
+    }
+}
+
 /// Why a card that has hardware timestamps gives none that can be used.
 #[derive(Debug, thiserror::Error)]
 pub enum CardFault {

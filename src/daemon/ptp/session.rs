@@ -15,7 +15,7 @@ use crate::clock::{CardClock, Timescale};
 use crate::daemon::net::Interfaces;
 use crate::ntp::AccessList;
 use crate::os::clock::{ClockPair, raw_now};
-use crate::os::net::{Datagram, Queue, ReceiveBatch, Stamps, stamp_every_packet};
+use crate::os::net::{BATCH, Datagram, Queue, ReceiveBatch, Stamps, stamp_every_packet};
 use crate::ptp::{Port, PortState, PtpStatus, Received, Settings, Stamp, TimeBase, Transmit};
 use crate::time::{Raw, Span};
 
@@ -88,8 +88,14 @@ impl<'a> Session<'a> {
             for datagram in batch.receive(&self.sockets.event, Queue::Departed).into_iter().flatten() {
                 self.take_departure(&datagram)?;
             }
+            let mut arrivals = 0;
             for datagram in batch.receive(&self.sockets.event, Queue::Arrived).into_iter().flatten() {
                 self.take_arrival(&datagram);
+                arrivals += 1;
+            }
+            // Departures share the socket's buffer with arrivals. Those that a flood crowds out are no fault of the card.
+            if arrivals == BATCH {
+                self.port.forget_unstamped_syncs();
             }
             for datagram in batch.receive(&self.sockets.general, Queue::Arrived).into_iter().flatten() {
                 self.take_arrival(&datagram);
@@ -220,6 +226,12 @@ impl<'a> Session<'a> {
     /// Publishes the status, and logs what has changed.
     fn report(&self, status: PtpStatus) {
         let earlier = self.shared.report.load();
+        // A port that could not send is not well again just because it has opened.
+        let could_not_send = earlier.fault.as_deref().is_some_and(LinkError::shows_only_on_sending);
+        let has_sent = status.counters.follow_ups > earlier.status.counters.follow_ups;
+        if could_not_send && !has_sent && status.state != PortState::Passive {
+            return;
+        }
         let card_fault = match &self.stamper {
             Stamper::KernelForNow { fault, .. } => Some(Arc::clone(fault)),
             Stamper::Card(_) | Stamper::Kernel => None,

@@ -108,7 +108,7 @@ impl Port {
         self.unstamped_syncs
     }
 
-    /// For when the timestamps are to come from elsewhere.
+    /// For when they say nothing of the timestamps to come.
     pub fn forget_unstamped_syncs(&mut self) {
         self.unstamped_syncs = 0;
     }
