@@ -50,6 +50,10 @@ impl Rules {
         (self.0.len() < MOST_RULES).then(|| self.0.push((subnet, verdict)))
     }
 
+    pub fn has_denial_of(&self, subnet: IpNet) -> bool {
+        self.0.contains(&(subnet, Verdict::Deny))
+    }
+
     /// For chrony's `allow all` and `deny all`, which undo the earlier rules within their subnet.
     pub fn clear_within(&mut self, subnet: IpNet) {
         self.0.retain(|(earlier, _)| !subnet.contains(earlier));

@@ -32,7 +32,7 @@ const NOT_NEEDED: [(&str, &str); 8] = [
 ];
 const NO_COUNTERPART: &str = "acquisitionport authselectmode bindacqaddress bindacqdevice bindcmddevice binddevice \
     cmdratelimit commandkey dscp generatecommandkey hwtstimeout initstepslew mailonchange manual maxchange maxntsconnections \
-    minsources noclientlog nocerttimecheck nosystemcert ntpsigndsocket ntsaeads ntsntpserver ntsratelimit ntsrefresh \
+    maxdistance minsources noclientlog nocerttimecheck nosystemcert ntpsigndsocket ntsaeads ntsntpserver ntsratelimit ntsrefresh \
     ntsrotate opencommands ptpdomain ptpport refresh rtcautotrim rtcdevice rtcfile";
 
 /// A service's addresses. chrony has one for each family, and a port of 0 turns the service off.
@@ -138,12 +138,12 @@ impl Translator<'_> {
             ("ntsservercert", [file]) => config.nts.get_or_insert_default().certificate = line.path(file),
             ("ntsserverkey", [file]) => config.nts.get_or_insert_default().key = line.path(file),
             ("ntstrustedcerts", [file]) => self.draft.roots = Some(line.path(file)),
-            ("maxdistance", [limit]) => {
-                config.clock.max_error_s = f64::parse(limit).ok()?.clamp(1e-6, 86_400.0)
-            }
             ("makestep", [_, updates]) => {
-                let is_always = updates.parse::<i64>().ok()? < 0;
-                config.clock.step = if is_always { StepPolicy::Always } else { StepPolicy::Start };
+                config.clock.step = match updates.parse::<i64>().ok()? {
+                    ..0 => StepPolicy::Always,
+                    0 => StepPolicy::Never,
+                    1.. => StepPolicy::Start,
+                };
                 self.steps = true;
             }
             ("broadcast", [interval_s, address, port @ ..]) if port.len() < 2 => {

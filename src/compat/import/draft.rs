@@ -73,7 +73,7 @@ impl Draft {
     pub fn finish(mut self, files: &dyn Files) -> (Config, Ledger) {
         self.finish_keys(files);
         let mut config = self.config;
-        config.receivers = self.receivers.finish();
+        config.receivers = self.receivers.finish(&mut self.ledger);
         for upstream in config.upstreams.iter_mut().filter(|upstream| upstream.nts) {
             upstream.roots = self.roots.clone();
         }

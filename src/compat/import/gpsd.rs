@@ -1,5 +1,7 @@
 //! `/etc/default/gpsd`: assignments in the shell's syntax, with gpsd's own options in one of them.
 
+use std::collections::BTreeMap;
+
 use super::draft::Draft;
 use super::ledger::Fate;
 use super::reader::Line;
@@ -23,16 +25,30 @@ const OPTIONS: [(char, &str, bool); 13] = [
     ('s', "speed", true),
 ];
 
+/// Blogs turn the shell's quotes into typographic ones and primes, and people paste those.
+const QUOTES: [char; 9] = ['"', '\'', '‘', '’', '“', '”', '„', '′', '″'];
+
 pub fn read(lines: &[Line], draft: &mut Draft) {
-    draft.use_gpsd();
+    draft.config.gpsd.get_or_insert_default();
+    let mut last_replacement = BTreeMap::new();
     for (index, line) in lines.iter().enumerate() {
-        let is_assigned = |later: &Line, name| assignment(later).is_some_and(|(other, _)| other == name);
+        if let Some((name, value)) = assignment(line)
+            && !value.split_whitespace().any(|word| is_reference(word, name))
+        {
+            last_replacement.insert(name, index);
+        }
+    }
+    let mut finds_usb_receivers = true;
+    for (index, line) in lines.iter().enumerate() {
         let fate = match assignment(line) {
-            Some((name, _)) if lines[index + 1..].iter().any(|later| is_assigned(later, name)) => {
+            Some((name, _)) if last_replacement.get(name).is_some_and(|&last| last > index) => {
                 Fate::NotNeeded("A later line replaces it.")
             }
-            Some(("DEVICES" | "DEVICE" | "GPSD_OPTIONS" | "OPTIONS", value)) => arguments(value, draft),
-            Some(("USBAUTO", _)) => {
+            Some((name @ ("DEVICES" | "DEVICE" | "GPSD_OPTIONS" | "OPTIONS"), value)) => {
+                arguments(value.split_whitespace().filter(|word| !is_reference(word, name)), draft)
+            }
+            Some(("USBAUTO", value)) => {
+                finds_usb_receivers = !value.trim().eq_ignore_ascii_case("false");
                 Fate::NotNeeded("A receiver whose `device` is not given is found, on USB too.")
             }
             Some(("START_DAEMON" | "GPSD_SOCKET" | "GPSD_GROUP" | "CONTROL_SOCKET", _)) => {
@@ -42,24 +58,28 @@ pub fn read(lines: &[Line], draft: &mut Draft) {
         };
         draft.ledger.add(line, fate);
     }
+    draft.receivers.has_messages |= finds_usb_receivers;
+}
+
+/// Whether the word stands for the variable's earlier value, as in `DEVICES="$DEVICES /dev/pps0"`.
+fn is_reference(word: &str, name: &str) -> bool {
+    word.strip_prefix('$').is_some_and(|variable| variable.trim_matches(['{', '}']) == name)
 }
 
 /// The name, and the value without its quotes or a comment.
 fn assignment(line: &Line) -> Option<(&str, &str)> {
     let (name, value) = line.text.split_once('=')?;
     let name = name.strip_prefix("export ").unwrap_or(name).trim();
-    let quotes = ['"', '\'', '\u{201c}', '\u{201d}'];
-    let value = match value.trim().strip_prefix(quotes) {
-        Some(quoted) => quoted.split(quotes).next()?,
+    let value = match value.trim().strip_prefix(QUOTES) {
+        Some(quoted) => quoted.split(QUOTES).next()?,
         None => value.split('#').next()?,
     };
     Some((name, value))
 }
 
 /// Words of gpsd's command line: options and devices.
-fn arguments(text: &str, draft: &mut Draft) -> Fate {
+fn arguments<'a>(mut words: impl Iterator<Item = &'a str>, draft: &mut Draft) -> Fate {
     let mut remarks = Vec::new();
-    let mut words = text.split_whitespace();
     while let Some(word) = words.next() {
         let is_carried = if word.starts_with('-') {
             options_in(word, &mut words).is_some_and(|options| {
@@ -119,10 +139,12 @@ fn add_device(word: &str, draft: &mut Draft) -> Option<()> {
     match Device::parse(word.trim_end_matches(',')).ok()? {
         Device::Path(path) if !path.is_absolute() => return None,
         Device::Path(path) if is_pps(&path) => {
-            draft.receivers.pps(Some(path));
+            draft.receivers.pps(Some(path), None);
         }
         Device::Auto | Device::None => return None,
-        port => draft.receivers.add_port(port),
+        port => {
+            draft.receivers.add_port(port);
+        }
     }
     Some(())
 }

@@ -1,6 +1,6 @@
 //! ntp.conf, as ntpd and NTPsec read it.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
@@ -24,8 +24,8 @@ const NOT_NEEDED: [(&str, &str); 5] = [
     ("discard limit mru", "Clients are limited by default; see `rate_limit` under [ntp]."),
     ("pidfile rlimit", "It concerns only ntpd's own process."),
 ];
-const NO_COUNTERPART: &str = "autokey broadcastclient broadcastdelay controlkey crypto disable dscp enable interface \
-    keysdir manycastclient manycastserver multicastclient nic nonvolatile ntpsigndsocket phone requestkey reset revoke \
+const NO_COUNTERPART: &str = "autokey broadcastclient broadcastdelay controlkey crypto disable dscp enable \
+    keysdir manycastclient manycastserver multicastclient nonvolatile ntpsigndsocket phone requestkey reset revoke \
     saveconfigdir setvar tinker trap ttl unpeer unrestrict";
 /// Flags of `restrict` that keep a plain client from getting the time.
 const DENYING: &str = "ignore noserve notrust";
@@ -43,9 +43,11 @@ pub fn read(lines: &[Line], reader: &mut Reader, draft: &mut Draft) {
 }
 
 fn read_lines(lines: &[Line], reader: &mut Reader, draft: &mut Draft) {
+    let clocks = ntpd_refclock::read_classic(lines, draft);
     for line in lines {
         let (directive, words) = line.words();
         let fate = match (directive.as_str(), &words[..]) {
+            ("server" | "fudge", [address, ..]) if clocks.contains_key(address) => clocks[address].clone(),
             ("includefile", [file]) => {
                 let included =
                     reader.include(&line.path(file), |lines, reader| read_lines(lines, reader, draft));
@@ -64,9 +66,6 @@ fn read_lines(lines: &[Line], reader: &mut Reader, draft: &mut Draft) {
 /// Returns nothing for a line that ntpd would not take either.
 fn translate(line: &Line, directive: &str, words: &[&str], draft: &mut Draft) -> Option<Fate> {
     match (directive, words) {
-        ("server" | "fudge", [address, ..]) if address.starts_with("127.127.") => {
-            ntpd_refclock::read_classic(words, draft)
-        }
         ("refclock", _) => ntpd_refclock::read_named(words, draft),
         ("server" | "pool" | "peer", _) => servers::read(directive, words, &mut draft.config.upstreams),
         ("restrict", _) => restrict(words, draft),
@@ -81,12 +80,7 @@ fn translate(line: &Line, directive: &str, words: &[&str], draft: &mut Draft) ->
             draft.config.clock.steer = false;
             Some(Fate::Carried)
         }
-        ("interface" | "nic", ["listen", address]) if address.parse::<IpAddr>().is_ok() => {
-            let listen = &mut draft.config.ntp.listen;
-            listen.retain(|address| *address != Listen::ANY);
-            listen.push(Listen((address.parse::<IpAddr>().ok()?, PORT).into()));
-            Some(Fate::Carried)
-        }
+        ("interface" | "nic", _) => Some(interface(words, &mut draft.config.ntp.listen)),
         ("tos", _) => Some(tos(words, draft)),
         ("nts", _) => Some(nts(line, words, draft)),
         ("broadcast", [address, words @ ..]) => {
@@ -134,13 +128,36 @@ fn restrict(words: &[&str], draft: &mut Draft) -> Option<Fate> {
     };
     let wants_key = flags.iter().any(|flag| flag.eq_ignore_ascii_case("notrust"));
     let verdict = if options.take(DENYING) { Verdict::Deny } else { Verdict::Allow };
+    let rules = draft.access.as_mut()?;
     for subnet in subnets {
-        draft.access.as_mut()?.add(subnet, verdict)?;
+        // ntpd adds up the flags of all the lines for one subnet.
+        if !rules.has_denial_of(subnet) {
+            rules.add(subnet, verdict)?;
+        }
     }
     options.take(HARMLESS);
     let denial =
         wants_key.then(|| "These clients are denied, as skytick cannot demand a key of them.".to_owned());
     Some(Fate::with_remarks(denial.into_iter().chain(options.remark()).collect()))
+}
+
+fn interface(words: &[&str], listen: &mut Vec<Listen<PORT>>) -> Fate {
+    let addresses: Vec<IpAddr> = match words {
+        ["listen", "lo"] => vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()],
+        ["listen", address] => Vec::from_iter(address.parse().ok()),
+        _ => Vec::new(),
+    };
+    if addresses.is_empty() {
+        return Fate::remark(
+            "It is left out. Check `listen` under [ntp]: skytick serves only on the addresses there, or on all if it is not set.",
+        );
+    }
+    for address in addresses {
+        let address = Listen((address, PORT).into());
+        listen.retain(|earlier| *earlier != Listen::ANY && *earlier != address);
+        listen.push(address);
+    }
+    Fate::Carried
 }
 
 fn tos(words: &[&str], draft: &mut Draft) -> Fate {

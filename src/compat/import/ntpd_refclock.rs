@@ -1,16 +1,19 @@
 //! ntpd's reference clocks: `server 127.127.TYPE.UNIT` with its `fudge` line, and NTPsec's `refclock NAME`.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::draft::{Draft, USUAL_LOCAL_STRATUM};
 use super::ledger::Fate;
 use super::options::Options;
-use super::receivers::{SERIAL_REMARK, is_pulse_segment};
+use super::reader::Line;
+use super::receivers::{Pps, SERIAL_REMARK, Signal};
 use crate::config::{Baud, Device, Setting};
 
+const CLOCK_PREFIX: &str = "127.127.";
 const WITH_VALUE: &str = "unit mode subtype minpoll maxpoll time1 time2 stratum refid flag1 flag2 flag3 flag4 path ppspath baud holdover";
 /// These choose between a PPS and its messages, or tune the filter and the logs. skytick needs none of that.
-const NOT_NEEDED: &str = "minpoll maxpoll refid prefer noselect iburst burst flag3 flag4";
+const NOT_NEEDED: &str = "minpoll maxpoll refid prefer iburst burst flag3 flag4";
 /// The NMEA driver's `mode` has the baud rate in bits 4 to 6.
 const NMEA_BAUD_RATES: [u32; 6] = [4800, 9600, 19_200, 38_400, 57_600, 115_200];
 
@@ -36,9 +39,23 @@ const DRIVERS: [(Driver, &str, &str); 7] = [
     (Driver::Gpsd, "46", "gpsd"),
 ];
 
-pub fn read_classic(words: &[&str], draft: &mut Draft) -> Option<Fate> {
-    let (address, words) = words.split_first()?;
-    let (number, unit) = address.strip_prefix("127.127.")?.split_once('.')?;
+/// A clock's options are spread over its `server` and `fudge` lines. Returns the fate of each clock, by its address.
+pub fn read_classic<'a>(lines: &'a [Line], draft: &mut Draft) -> BTreeMap<&'a str, Fate> {
+    let mut clocks: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for (directive, words) in lines.iter().map(Line::words) {
+        if let ("server" | "fudge", [address, options @ ..]) = (directive.as_str(), &words[..])
+            && address.starts_with(CLOCK_PREFIX)
+        {
+            clocks.entry(address).or_default().extend(options);
+        }
+    }
+    let mut fate =
+        |address, words: Vec<&str>| read_by_address(address, &words, draft).unwrap_or(Fate::NotUnderstood);
+    clocks.into_iter().map(|(address, words)| (address, fate(address, words))).collect()
+}
+
+fn read_by_address(address: &str, words: &[&str], draft: &mut Draft) -> Option<Fate> {
+    let (number, unit) = address.strip_prefix(CLOCK_PREFIX)?.split_once('.')?;
     let driver = DRIVERS.iter().find(|driver| driver.1 == number).map(|driver| driver.0);
     Some(read(driver, unit.parse().ok()?, Options::new(words, WITH_VALUE), draft))
 }
@@ -55,7 +72,11 @@ fn read(driver: Option<Driver>, unit: u32, mut options: Options, draft: &mut Dra
         return Fate::remark("It is left out, as skytick cannot read such a clock.");
     };
     options.take(NOT_NEEDED);
-    draft.receivers.is_trusted |= options.take("true") && driver != Driver::Local;
+    let is_trusted = options.take("true");
+    let is_selectable = !options.take("noselect");
+    if driver != Driver::Local {
+        draft.receivers.note_vote(is_selectable, is_trusted);
+    }
     let mut remarks = Vec::new();
     match driver {
         Driver::Local => {
@@ -66,13 +87,19 @@ fn read(driver: Option<Driver>, unit: u32, mut options: Options, draft: &mut Dra
         }
         Driver::Pps => {
             let path = options.value("ppspath").unwrap_or(format!("/dev/pps{unit}").into());
-            remarks.extend(read_pps(Some(path), &mut options, draft));
+            let pps = draft.receivers.pps(Some(path), None);
+            read_edge(pps, &mut options);
+            remarks.extend(read_delay(pps, &mut options));
         }
         Driver::SharedMemory | Driver::Gpsd => {
             draft.use_gpsd();
             options.take("mode flag1");
-            if driver == Driver::Gpsd || is_pulse_segment(unit) {
-                remarks.extend(read_pps(None, &mut options, draft));
+            let signal = match driver {
+                Driver::Gpsd => Signal::Pps { path: None, receiver: None },
+                _ => draft.receivers.in_segment(unit),
+            };
+            if let Signal::Pps { path, receiver } = signal {
+                remarks.extend(read_delay(draft.receivers.pps(path, receiver), &mut options));
             }
         }
         Driver::Nmea | Driver::Trimble | Driver::Oncore => {
@@ -94,11 +121,10 @@ fn read_serial(driver: Driver, unit: u32, options: &mut Options, draft: &mut Dra
         _ => format!("/dev/gps{unit}"),
     };
     let given_port: Option<PathBuf> = options.value("path");
-    match given_port {
+    let receiver = match given_port {
         Some(path) => draft.receivers.add_port(Device::Path(path)),
-        // A `fudge` line names the same clock again.
         None => draft.receivers.suggest_port(Device::Path(port.into())),
-    }
+    };
     let mode = if driver == Driver::Nmea { options.value::<String>("mode") } else { None };
     let mode = mode.and_then(|mode| {
         mode.strip_prefix("0x").map_or(mode.parse(), |hex| usize::from_str_radix(hex, 16)).ok()
@@ -114,11 +140,18 @@ fn read_serial(driver: Driver, unit: u32, options: &mut Options, draft: &mut Dra
     if given_pps.is_none() && !has_pps {
         return None;
     }
-    read_pps(given_pps, options, draft)
+    let pps = draft.receivers.pps(given_pps, Some(receiver));
+    if driver == Driver::Nmea {
+        read_edge(pps, options);
+    }
+    read_delay(pps, options)
 }
 
-fn read_pps(path: Option<PathBuf>, options: &mut Options, draft: &mut Draft) -> Option<String> {
-    let pps = draft.receivers.pps(path);
+/// Only the NMEA and PPS drivers give `flag2` this meaning.
+fn read_edge(pps: &mut Pps, options: &mut Options) {
     pps.is_on_clear_edge |= options.value::<u8>("flag2") == Some(1);
+}
+
+fn read_delay(pps: &mut Pps, options: &mut Options) -> Option<String> {
     pps.correct_by(options.value("time1")?)
 }

@@ -46,10 +46,16 @@ pub fn read(kind: &str, words: &[&str], upstreams: &mut Vec<Upstream>) -> Option
         remarks.push("It is asked as a server. Only skytick servers can be peers, under [group].".into());
     }
     remarks.extend(options.remark());
-    if upstreams.iter().any(|earlier| earlier.address == upstream.address) {
-        return Some(Fate::remark("It is left out, because an earlier line names this server."));
+    let is_authenticated = |upstream: &Upstream| upstream.nts || upstream.key.is_some();
+    match upstreams.iter_mut().find(|earlier| earlier.address == upstream.address) {
+        None => upstreams.push(upstream),
+        Some(earlier) if is_authenticated(&upstream) && !is_authenticated(earlier) => {
+            *earlier = upstream;
+            remarks
+                .push("It replaces an earlier line, which names this server without authentication.".into());
+        }
+        Some(_) => return Some(Fate::remark("It is left out, because an earlier line names this server.")),
     }
-    upstreams.push(upstream);
     Some(Fate::with_remarks(remarks))
 }
 

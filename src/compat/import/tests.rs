@@ -134,6 +134,44 @@ fn ntpsec_behind_gpsd_with_its_options() {
 }
 
 #[test]
+fn gpsds_devices_as_pasted_from_a_blog_or_added_to() {
+    let expected = "[[receiver]]\ndevice = '/dev/ttyAMA0'\npps = '/dev/pps0'\n[gpsd]";
+    for gpsd in ["DEVICES=”/dev/ttyAMA0 /dev/pps0″", "DEVICES=/dev/ttyAMA0\nDEVICES=\"${DEVICES} /dev/pps0\""]
+    {
+        assert_imports(&[("/gpsd", gpsd)], expected);
+    }
+    assert_imports(&[("/gpsd", "DEVICES=\"\"\nUSBAUTO=\"false\"")], "[gpsd]");
+}
+
+#[test]
+fn each_of_two_receivers_keeps_its_own_pps() {
+    let chrony = "refclock SHM 0 refid USB\nrefclock SHM 2 refid HAT offset 0.002\nrefclock PPS /dev/pps0 lock HAT trust";
+    let files = [("/gpsd", "DEVICES='/dev/ttyACM0 /dev/ttyAMA0 /dev/pps0'"), ("/chrony.conf", chrony)];
+    let expected = "[[receiver]]\ndevice = '/dev/ttyACM0'\n[[receiver]]\ndevice = '/dev/ttyAMA0'\npps = '/dev/pps0'\n\
+        [ntp]\nallow = []\n[gpsd]\n[chrony]";
+    assert!(assert_imports(&files, expected).contains("several receivers"));
+
+    let ntpd = "server 127.127.20.0 mode 16\nfudge 127.127.20.0 flag1 1\nserver 127.127.20.1 mode 80\n\
+        fudge 127.127.20.1 flag1 1\nfudge 127.127.20.1 flag2 1";
+    let expected = "[[receiver]]\ndevice = '/dev/gps0'\n[[receiver]]\ndevice = '/dev/gps1'\npps_edge = 'clear'\n\
+        [ntp]\nallow = 'all'";
+    assert_imports(&[("/ntp.conf", ntpd)], expected);
+}
+
+#[test]
+fn nothing_becomes_more_trusting_in_silence() {
+    let ntpd = "restrict default ignore\nrestrict default nomodify\nrestrict 10.0.0.0/8\ninterface ignore wildcard\n\
+        interface listen lo\nserver 127.127.28.1 noselect\nfudge 127.127.28.1 flag2 1";
+    let expected = "[[receiver]]\n[ntp]\nallow = '10.0.0.0/8'\nlisten = ['127.0.0.1', '[::1]']\n[gpsd]";
+    let text = assert_imports(&[("/ntp.conf", ntpd)], expected);
+    assert!(text.contains("only watched") && text.contains("`flag2 1`"), "{text}");
+
+    let chrony = "server a.example\nserver a.example nts\nmakestep 1 0\nmaxdistance 16";
+    let expected = "[[upstream]]\naddress = 'a.example'\nnts = true\n[clock]\nstep = 'never'\n[ntp]\nallow = []\n[chrony]";
+    assert_imports(&[("/chrony.conf", chrony)], expected);
+}
+
+#[test]
 fn the_most_specific_rule_still_wins() {
     for (rules, allowed, denied) in [
         ("", "", "127.0.0.1 10.0.0.1"),
