@@ -31,7 +31,7 @@ impl Framer {
             let ended =
                 protocols.find_map(|(index, protocol)| Some((index, protocol.follow(&mut self.stream)?)));
             let Some((index, frame)) = ended else { continue };
-            self.stream.discard_all_but(frame.length);
+            self.stream.keep_last(frame.length);
             self.stream.counters.frames_by_protocol[index] += 1;
             found(frame.arrived, self.protocols[index].as_mut(), self.stream.held());
             self.stream.clear();
@@ -39,10 +39,11 @@ impl Framer {
         }
     }
 
-    /// For when the port falls idle. What is left over counts as junk, unless it may yet become a frame.
+    /// For when the port falls idle. Each protocol gives out the reports that it still holds. What is left over counts
+    /// as junk, except for a frame that has begun and for the last bytes, which may be the start of a header.
     pub fn flush(&mut self, out: &mut Vec<Report>) {
         if !self.protocols.iter().any(|protocol| protocol.is_in_frame()) {
-            self.stream.discard_all_but(LONGEST_HEADER);
+            self.stream.keep_last(LONGEST_HEADER);
         }
         self.protocols.iter_mut().for_each(|protocol| protocol.flush(out));
     }

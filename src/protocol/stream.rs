@@ -53,7 +53,7 @@ pub struct Stream {
 impl Stream {
     pub fn add(&mut self, at: Raw, byte: u8) {
         if self.held.len() >= 2 * LONGEST_FRAME {
-            self.discard_all_but(LONGEST_FRAME);
+            self.keep_last(LONGEST_FRAME);
         }
         self.held.push(byte);
         self.position += 1;
@@ -85,7 +85,7 @@ impl Stream {
     }
 
     /// Counts the bytes before the latest `kept` as junk, and forgets them.
-    pub fn discard_all_but(&mut self, kept: usize) {
+    pub fn keep_last(&mut self, kept: usize) {
         let discarded = self.held.drain(..self.held.len().saturating_sub(kept));
         self.counters.junk_bytes += discarded.filter(|byte| !matches!(byte, b'\r' | b'\n')).count() as u64;
     }

@@ -9,10 +9,10 @@ use siphasher::sip::SipHasher13;
 use super::ClientId;
 use crate::time::{NtpTimestamp, Span};
 
-/// A reply that seems to have been held longer had the clock set under it.
+/// If departure and reception differ by more, the clock was stepped between them.
 const LONGEST_HOLD: Span = Span::SECOND;
 /// For clients that have shown that they want interleaved mode.
-const WANTED_SLOTS: usize = 1 << 15;
+const INTERLEAVED_SLOTS: usize = 1 << 15;
 /// For replies whose departure is known anyway, so that a client's second exchange can already be interleaved.
 /// They are kept apart so that ordinary traffic cannot evict the others.
 const SPARE_SLOTS: usize = 1 << 10;
@@ -34,7 +34,7 @@ pub struct Departures {
 
 impl Departures {
     pub fn new(key: &[u8; 16]) -> Self {
-        let slots = (0..WANTED_SLOTS + SPARE_SLOTS).map(|_| Slot::default()).collect();
+        let slots = (0..INTERLEAVED_SLOTS + SPARE_SLOTS).map(|_| Slot::default()).collect();
         Self { slots, hasher: SipHasher13::new_with_key(key), generation: AtomicU64::new(0) }
     }
 
@@ -42,7 +42,7 @@ impl Departures {
         self.generation.fetch_add(1, Relaxed);
     }
 
-    /// An exchange's hash, and its slot among the wanted and among the spare.
+    /// An exchange's hash, and its slot in each of the two regions.
     fn locate(&self, client: IpAddr, receive: NtpTimestamp) -> (u64, [&Slot; 2]) {
         let mut hasher = self.hasher;
         std::hash::Hash::hash(&ClientId::by_prefix(client), &mut hasher);
@@ -50,13 +50,13 @@ impl Departures {
         hasher.write_u64(self.generation.load(Relaxed));
         let hash = hasher.finish();
         let index = hash as usize;
-        (hash, [&self.slots[index % WANTED_SLOTS], &self.slots[WANTED_SLOTS + index % SPARE_SLOTS]])
+        (hash, [&self.slots[index % INTERLEAVED_SLOTS], &self.slots[INTERLEAVED_SLOTS + index % SPARE_SLOTS]])
     }
 
     /// Saves the departure of the reply that carried the timestamp `receive`.
-    pub fn save(&self, client: IpAddr, receive: NtpTimestamp, departure: NtpTimestamp, is_wanted: bool) {
-        let (hash, slots) = self.locate(client, receive);
-        let slot = slots[usize::from(!is_wanted)];
+    pub fn save(&self, client: IpAddr, receive: NtpTimestamp, departure: NtpTimestamp, is_interleaved: bool) {
+        let (hash, [interleaved, spare]) = self.locate(client, receive);
+        let slot = if is_interleaved { interleaved } else { spare };
         slot.departure.store(departure.0, Relaxed);
         slot.check.store(hash ^ departure.0, Relaxed);
     }

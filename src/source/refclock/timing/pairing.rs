@@ -1,28 +1,28 @@
 //! Gives each PPS pulse the number of its second.
 //!
-//! The earliest messages number the pulses once. From then on the pulses are counted, and a late message is simply
-//! late. Only a message that arrives before its own pulse can show the count to be wrong.
+//! The messages with the shortest delay number the pulses once. From then on the pulses are counted, and a late message
+//! is simply late. Only a message that arrives before its own pulse can show the count to be wrong.
 
 use super::arrivals::{Arrivals, FEWEST_MESSAGES};
 use super::pulse_count::{NumberedPulse, PulseCount};
 use super::pulse_train::{Edges, JITTER, LONGEST_GAP, NoTrain, Train};
 use crate::time::{Raw, Span, Tai};
 
-/// A count that has been carried without pulses is dropped when it could be this far off.
+/// A count that has been extrapolated without pulses is dropped when it could be this far off.
 const LARGEST_UNCERTAINTY: Span = Span::from_millis(250);
-/// A train is believed when `FEWEST_MESSAGES` of this many latest messages have a pulse in it.
+/// So many of the latest messages are compared with a new train. At least `FEWEST_MESSAGES` must each match a pulse.
 const MESSAGES_MATCHED: usize = 5;
-/// A count that has missed every pulse for this long, while edges come, has lost them.
-const PULSE_MOVED_AFTER: Span = Span::from_millis(2500);
+/// Edges are still coming if the latest is younger than this.
+const RECENT_EDGE: Span = Span::from_millis(2500);
 
-/// How much evidence a new count needs.
+/// Whether a new count may start, and on what evidence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Proof {
     /// No count may be started: the messages may all have waited in a queue.
     Unobtainable,
-    /// The earliest arrivals must rule out earlier ones.
+    /// The messages' delays must be so steady that none is likely to come before its pulse.
     Full,
-    /// The clock discipline disputes whatever comes for a minute, which is time enough for earlier messages to show.
+    /// No evidence is needed now. The clock discipline distrusts a new count for a minute, which shows a wrong one.
     Deferred,
 }
 
@@ -57,7 +57,7 @@ impl Pairing {
     pub fn has_pulse_moved(&self, edges: &Edges, now: Raw) -> bool {
         let Some((count, edge)) = self.count.zip(edges.latest()) else { return false };
         let second = count.nearest_second(edge);
-        now - edge < PULSE_MOVED_AFTER && pulse_of(&count, second, edges).is_none()
+        now - edge < RECENT_EDGE && pulse_of(&count, second, edges).is_none()
     }
 
     /// Takes the latest of `arrivals`. Returns the pulses that can now be believed, oldest first.
@@ -93,8 +93,8 @@ impl Pairing {
             NoTrain::Irregular => Unpaired::Irregular,
             NoTrain::TooFast => Unpaired::TooFast,
         })?;
-        let carried = self.carry_over(train);
-        let count = carried.or_else(|| number_by_earliest(train, arrivals)).ok_or(Unpaired::Irregular)?;
+        let resumed = self.resume_count(train);
+        let count = resumed.or_else(|| number_by_earliest(train, arrivals)).ok_or(Unpaired::Irregular)?;
 
         let latest_messages = arrivals.messages().rev().take(MESSAGES_MATCHED);
         let mut pulses: Vec<NumberedPulse> =
@@ -105,14 +105,14 @@ impl Pairing {
         if pulses.len() < FEWEST_MESSAGES {
             return Err(Unpaired::Irregular);
         }
-        if carried.is_none() {
+        if resumed.is_none() {
             self.check_proof(&count, arrivals, proof)?;
         }
         Ok((count, pulses))
     }
 
     /// The former count's numbers, if the train is that count's own pulse come back.
-    fn carry_over(&self, train: Train) -> Option<PulseCount> {
+    fn resume_count(&self, train: Train) -> Option<PulseCount> {
         let former = self.count?;
         let second = former.nearest_second(train.last);
         let miss = (train.last - former.due(second)).abs();
@@ -121,14 +121,13 @@ impl Pairing {
 
     fn check_proof(&self, count: &PulseCount, arrivals: &Arrivals, proof: Proof) -> Result<(), Unpaired> {
         let latest = count.latest();
-        // Such a pulse would be given the next second's number, though no message has contradicted the former count.
+        // The new count puts this second over 0.5 s earlier than the former did, and no message has contradicted that one.
         if self.count.is_some_and(|former| former.due(latest.second) - latest.at > Span::SECOND / 2) {
             return Err(Unpaired::Slipped);
         }
         let delays: Vec<Span> = arrivals.messages().map(|message| count.delay_of(message)).collect();
         let shortest = delays.iter().copied().min().unwrap_or_default();
-        // The margin is the time by which the earliest message followed its pulse. One that came before it would
-        // make every number wrong.
+        // `shortest` is the margin: a message that came before its pulse would make every number wrong.
         let is_proved = match proof {
             Proof::Unobtainable => false,
             Proof::Full => arrivals.rule_out_earlier(&delays, shortest) && is_corroborated(&delays),
@@ -144,8 +143,8 @@ fn number_by_earliest(train: Train, arrivals: &Arrivals) -> Option<PulseCount> {
     let guess = latest.second + Span::from_secs((train.last - latest.arrived).round_secs());
     let guessed = PulseCount::new(train, guess);
     let shortest_delay = arrivals.messages().map(|message| guessed.delay_of(message)).min()?;
-    let pulses_between = shortest_delay.nanos().div_euclid(Span::SECOND.nanos());
-    Some(PulseCount::new(train, guess - Span::from_secs(pulses_between)))
+    let excess_seconds = shortest_delay.nanos().div_euclid(Span::SECOND.nanos());
+    Some(PulseCount::new(train, guess - Span::from_secs(excess_seconds)))
 }
 
 /// A numbering must not rest on one message alone, which may be corrupt.
