@@ -296,6 +296,14 @@ CLOCK: list[Panel | str] = [
         from_zero=True,
     ),
     graph(
+        "The group's lock",
+        "1 for the server that holds the lock for an upgrade or a reboot. Two at once mean that one used --force.",
+        {"this server": "skytick_group_lock_held", SOURCE: "skytick_member_lock_held"},
+        "none",
+        width=24,
+        from_zero=True,
+    ),
+    graph(
         "Adjustment by the group",
         "How far the group has moved our time from our own oscillator's; nil outside group holdover. "
         "A steep slope is an oscillator that disagrees with the rest.",

@@ -8,20 +8,8 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 use support::chrony::{self, Chronyd};
+use support::group::{addresses, member};
 use support::{Daemon, PtyReceiver, call, eventually, ntp, unix_now_s};
-
-/// Members must know each other's ports before they start, so each test has a loopback address of its own.
-fn addresses<const N: usize>(last_byte: u8) -> [SocketAddr; N] {
-    let taken = [(); N].map(|()| UdpSocket::bind((Ipv4Addr::new(127, 0, 10, last_byte), 0)).unwrap());
-    taken.each_ref().map(|socket| socket.local_addr().unwrap())
-}
-
-fn member(own: SocketAddr, all: &[SocketAddr], keys: &str, more: &str) -> Daemon {
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("keys"), keys).unwrap();
-    let all: Vec<_> = all.iter().map(ToString::to_string).collect();
-    Daemon::run_in(folder, &format!("[group]\nmembers = {all:?}\n[keys]\n[ntp]\nlisten = '{own}'\n{more}"))
-}
 
 /// The offset of the quickest of several exchanges, and half its round trip.
 fn best_offset_s(daemon: &Daemon) -> (f64, f64) {

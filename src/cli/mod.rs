@@ -3,6 +3,7 @@
 mod calibrate;
 mod check_config;
 mod clients;
+mod control;
 mod dating;
 mod decode;
 mod demo;
@@ -10,9 +11,11 @@ mod doctor;
 mod events;
 mod failure;
 mod fetch;
+mod group;
 mod import;
 mod input;
 mod local;
+mod maintain;
 mod manuals;
 mod now;
 mod output;
@@ -65,6 +68,10 @@ enum Command {
     Satellites(satellites::Args),
     /// Show the notable events of one daemon, or of several in causal order
     Events(events::Args),
+    /// Show one consistent view of the group's members and its lock
+    Group(group::Args),
+    /// Run a command, such as a reboot, while no other member of the group is down
+    Maintain(maintain::Args),
     /// Measure this computer's clock against an NTP server
     Query(query::Args),
     /// Print the earliest and the latest that the time can be
@@ -105,6 +112,8 @@ pub fn main() -> ExitCode {
         Command::Clients(args) => clients::run(args),
         Command::Satellites(args) => satellites::run(args),
         Command::Events(args) => events::run(args),
+        Command::Group(args) => group::run(args),
+        Command::Maintain(args) => maintain::run(args),
         Command::Query(args) => query::run(args),
         Command::Now(args) => now::run(args),
         Command::CheckConfig(args) => check_config::run(args),

@@ -6,7 +6,7 @@ use super::value::{self, HostPort, Listen, Within, keywords};
 
 use crate::ntp::PORT;
 
-use crate::source::group::Settings;
+use crate::source::group::{NAME_PREFIX, Settings};
 use crate::time::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +46,8 @@ impl Default for Group {
 
 impl Group {
     pub fn settings(&self) -> Settings {
-        let member = |it: &HostPort| (format!("member {it}"), (it.host.clone(), it.port.unwrap_or(PORT)));
+        let member =
+            |it: &HostPort| (format!("{NAME_PREFIX}{it}"), (it.host.clone(), it.port.unwrap_or(PORT)));
         Settings {
             members: self.members.iter().map(member).collect(),
             key: self.key,

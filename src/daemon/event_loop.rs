@@ -80,7 +80,12 @@ impl Inbox {
 
     /// For a thread that must not wait. The event is lost if the inbox is full, as a packet can be.
     pub fn offer(&self, event: Event) {
-        let _ = self.0.try_send(Message::Event(event));
+        self.try_post(event);
+    }
+
+    /// The same, and returns whether there was room.
+    pub fn try_post(&self, event: Event) -> bool {
+        self.0.try_send(Message::Event(event)).is_ok()
     }
 
     pub fn stop(&self) {

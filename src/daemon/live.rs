@@ -7,6 +7,7 @@ use std::sync::Arc;
 use rustix::thread::{CapabilitySet, capabilities};
 use tokio::signal::unix::SignalKind;
 
+use super::control::Control;
 use super::devices::Devices;
 use super::error::DaemonError;
 use super::event_loop::{Driver, read_clocks};
@@ -36,6 +37,7 @@ struct Live {
     devices: Devices,
     client: net::Client,
     peers: net::Peers,
+    control: Control,
     file_tasks: FileTasks,
     page: Option<Writer>,
     /// Whether this run has had the time. Until then the page keeps the last run's, which is still honest.
@@ -112,6 +114,7 @@ pub fn run(config: &Config, file: &Path) -> Result<(), DaemonError> {
         devices: Devices::new(service.inbox(), holders)?,
         file_tasks: FileTasks::start(config, service.inbox())?,
         peers: net::Peers::start(config, server, &service.runtime, report)?,
+        control: Control::start(config, &service.runtime, service.inbox()),
         client,
         page,
         has_had_time: false,
@@ -162,6 +165,7 @@ impl Driver for Live {
         match action {
             Action::Device(action) => self.devices.act(action)?,
             Action::Upstream(request) => self.client.perform(request),
+            Action::Answer(ticket, answer) => self.control.answer(ticket, answer),
             Action::Group(request) => self.peers.perform(request),
             Action::Steer(adjustment) => self.steer(&adjustment)?,
             Action::Publish(timescale) => {

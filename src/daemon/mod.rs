@@ -5,6 +5,7 @@
 
 mod chrony;
 mod confine;
+pub mod control;
 mod demo;
 mod devices;
 mod error;

@@ -4,6 +4,7 @@ use super::{Note, NoteKind, Saved};
 use crate::clock::{Adjustment, Timescale};
 use crate::config::Config;
 use crate::ntp::Keys;
+use crate::source::group::lock_interface::{Answer, Ticket};
 use crate::source::{DeviceAction, DeviceEvent, ReceiverSettings, group, upstream};
 use crate::time::{GpsTime, LeapTable, Raw, Span, UnixTime};
 
@@ -41,6 +42,8 @@ pub enum Action {
     Device(DeviceAction),
     Upstream(upstream::Action),
     Group(group::Action),
+    /// To `skytick maintain` or `skytick group`.
+    Answer(Ticket, Answer),
     Steer(Adjustment),
     Publish(Timescale),
     Save(Saved),

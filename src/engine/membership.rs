@@ -24,6 +24,8 @@ macro_rules! own_clock {
                 timescale: $engine.candidate.as_ref().unwrap_or($engine.discipline.timescale()),
             },
             role: $engine.role(),
+            served: $engine.discipline.timescale(),
+            source: $engine.selected.as_ref().map(|(_, name)| name.as_str()),
             free: if $engine.candidate.is_some() { None } else { $engine.discipline.free() },
             journal: &$engine.journal.clock,
         }
@@ -75,8 +77,16 @@ impl Engine {
         self.drivers.group.as_ref().map(|group| group.status(now, own_clock!(self)))
     }
 
+    fn name_selected_source(&mut self, now: Raw) {
+        let selected = self.selector.leader().map(|track| track.source);
+        if selected != self.selected.as_ref().map(|&(source, _)| source) {
+            self.selected = selected.map(|source| (source, self.name_of(source, now)));
+        }
+    }
+
     /// Gives the group its event, if there is one, and runs its timers.
     pub(super) fn run_group(&mut self, now: Raw, event: Option<group::Event>, actions: &mut Vec<Action>) {
+        self.name_selected_source(now);
         let own_clock = own_clock!(self);
         let Some(group) = &mut self.drivers.group else { return };
         if event.is_none() && group.next_wake().is_none_or(|due| now < due) {
@@ -92,6 +102,7 @@ impl Engine {
             self.journal.merge_counts(out.counts, &group.ids().collect::<Vec<_>>());
         }
         actions.extend(out.actions.into_iter().map(Action::Group));
+        actions.extend(out.answers.into_iter().map(|(ticket, answer)| Action::Answer(ticket, answer)));
         actions.extend(out.changes.into_iter().map(note));
         // A member's samples and leap notices go the way of any other source's.
         for news in out.news {
@@ -132,6 +143,13 @@ fn note(change: Change) -> Action {
     match change {
         Change::Elected { coordinator } => {
             Action::note(NoteKind::Elected, format!("{coordinator} coordinates the group's holdover"))
+        }
+        Change::LockTaken { command } => {
+            Action::note(NoteKind::Maintenance, format!("took the group's lock for `{command}`"))
+        }
+        Change::LockReleased => Action::note(NoteKind::Maintenance, "released the group's lock".into()),
+        Change::LockForced { command } => {
+            Action::note(NoteKind::Forced, format!("`{command}` was forced to run without the group's lock"))
         }
         Change::Reachable { member, is_reachable } => Action::note(
             NoteKind::Member,

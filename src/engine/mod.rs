@@ -63,6 +63,8 @@ pub struct Engine {
     ready_since: Option<Raw>,
     /// In a group: the clock that our own sources would give, while clients get no time or a member's.
     candidate: Option<Timescale>,
+    /// The selected source with its name, which the group cannot look up while it runs.
+    selected: Option<(SourceId, String)>,
     steering: Option<Steering>,
     leaps: LeapKnowledge,
     save_schedule: SaveSchedule,

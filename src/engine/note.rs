@@ -26,11 +26,15 @@ pub enum NoteKind {
     /// A group member has come or gone.
     Member,
     Elected,
+    /// The group's lock was taken or released.
+    Maintenance,
+    /// A command ran without it.
+    Forced,
 }
 
 impl NoteKind {
     /// Each with its name in the JSON.
-    pub const ALL: [(Self, &str); 11] = [
+    pub const ALL: [(Self, &str); 13] = [
         (Self::Locked, "locked"),
         (Self::Holdover, "holdover"),
         (Self::Unsynchronised, "unsynchronised"),
@@ -42,6 +46,8 @@ impl NoteKind {
         (Self::Suspended, "suspended"),
         (Self::Member, "member"),
         (Self::Elected, "elected"),
+        (Self::Maintenance, "maintenance"),
+        (Self::Forced, "forced"),
     ];
 }
 
@@ -55,7 +61,12 @@ impl Note {
     pub fn is_warning(&self) -> bool {
         !matches!(
             self.kind,
-            NoteKind::Locked | NoteKind::Stepped | NoteKind::Leap | NoteKind::Member | NoteKind::Elected
+            NoteKind::Locked
+                | NoteKind::Stepped
+                | NoteKind::Leap
+                | NoteKind::Member
+                | NoteKind::Elected
+                | NoteKind::Maintenance
         )
     }
 }

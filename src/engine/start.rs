@@ -71,6 +71,7 @@ impl Engine {
             discipline,
             ready_since: None,
             candidate: None,
+            selected: None,
             steering: config.clock.steer.then(|| Steering::new(config.clock.step)),
             leaps,
             save_schedule: SaveSchedule::new(&start.saved, now.raw),

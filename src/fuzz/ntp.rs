@@ -7,6 +7,7 @@ use super::steps::{padded, step, steps};
 use crate::clock::{State, Timescale};
 use crate::engine::{Action, Event, Start};
 use crate::ntp::peer::{self, Bulletin, Order, Role};
+use crate::ntp::segment::Segment;
 use crate::ntp::server::{Policy, Responder, Tables};
 use crate::ntp::{HEADER_LEN, Keys, Mode, Packet};
 use crate::source::{group, upstream};
@@ -28,6 +29,15 @@ const SETTING: u8 = 64;
 const SERVERS: &str =
     "[keys]\n[[upstream]]\naddress = '10.0.0.1'\n[[upstream]]\naddress = '10.0.0.2'\nkey = 1\n";
 const GROUP: &str = "[keys]\n[group]\nmembers = ['10.0.0.1', '10.0.0.2']\n";
+const LOCK_LINES: &str = concat!(
+    r#"{"lock":{"request":{"serial":1,"sequence":1,"urgent":false}}}"#,
+    "\n",
+    r#"{"snapshot":{"marker":{"initiator":{"run":1},"id":{"incarnation":0,"serial":1}}}}"#,
+    "\n"
+);
+/// Places in a member's packet, as docs/group.md gives them.
+const ID_AT: usize = HEADER_LEN + 8;
+const ADDRESSEE_AT: usize = HEADER_LEN + 4 + 544 + 12;
 const ROUND_TRIP: Span = Span::from_micros(400);
 
 pub(super) struct Server {
@@ -68,6 +78,13 @@ fn answer_to(asked: &[u8], now: NtpTimestamp, packet: &mut [u8]) -> Option<()> {
         [header.receive, header.transmit].map(|time| NtpTimestamp(time.0.wrapping_add(now.0)));
     packet[..HEADER_LEN]
         .copy_from_slice(&Packet { origin: asked.transmit, receive, transmit, ..header }.to_bytes());
+    Some(())
+}
+
+/// Puts the id from the bulletin in `asked` into the packet's segment, so that the lock takes it.
+fn address_segment(asked: &[u8], packet: &mut [u8]) -> Option<()> {
+    let id = asked.get(ID_AT..ID_AT + 8)?;
+    packet.get_mut(ADDRESSEE_AT..ADDRESSEE_AT + 8)?.copy_from_slice(id);
     Some(())
 }
 
@@ -143,6 +160,9 @@ pub(super) fn run(input: &[u8]) -> bool {
         if let Some(question) = question.filter(|_| kind & VERBATIM == 0) {
             answer_to(question, NtpTimestamp::from_unix(rig.now.system - ROUND_TRIP / 2), &mut packet);
         }
+        if kind % KINDS == BULLETIN && kind & VERBATIM == 0 {
+            address_segment(&asked.bulletins[sender], &mut packet);
+        }
         keys.get((kind / KEY % 4).into()).into_iter().for_each(|key| key.sign(&mut packet));
         match (kind % KINDS, &asked.requests[sender]) {
             (REQUEST, _) => has_answered |= server.answer(&packet).is_some(),
@@ -191,7 +211,9 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
             let lead = Span::from_micros(3);
             let bound = Span::from_micros(50);
             let orders = vec![Order { member: id, lead, rate: 1e-7, bound }];
-            let bulletin = Bulletin { id, role, lead, bound, orders, counts: vec![(id, 2)] };
+            let segment = Segment { consents: true, data: LOCK_LINES.into(), ..Segment::default() };
+            let segment = (setting != 3).then_some(segment);
+            let bulletin = Bulletin { id, role, lead, bound, orders, counts: vec![(id, 2)], segment };
             let mut packet = peer::seal(header(Mode::SymmetricPassive), Some(&bulletin), &key);
             // The step signs it anew.
             packet.truncate(packet.len() - 20);

@@ -7,6 +7,7 @@ mod keys;
 pub mod nts;
 mod packet;
 pub mod peer;
+pub mod segment;
 pub mod server;
 mod traffic;
 

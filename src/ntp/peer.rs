@@ -1,6 +1,7 @@
-//! Packets between members of a group: symmetric mode, always with a key, and one extension field of our own.
+//! Packets between members of a group: symmetric mode, always with a key, and extension fields of our own.
 
 use super::fields::{self, Trailer};
+use super::segment::{self, Segment};
 use super::{Key, Mode, Packet};
 use crate::time::Span;
 
@@ -54,6 +55,8 @@ pub struct Bulletin {
     pub orders: Vec<Order>,
     /// The vector clock of its journal.
     pub counts: Vec<(u64, u64)>,
+    /// It travels in a field of its own.
+    pub segment: Option<Segment>,
 }
 
 impl Bulletin {
@@ -93,7 +96,7 @@ impl Bulletin {
         let role =
             *[Role::NoTime, Role::Reference, Role::Follower, Role::Holdover, Role::Guest, Role::Candidate]
                 .get(usize::from(role))?;
-        Some(Self { id, role, lead, bound, orders, counts })
+        Some(Self { id, role, lead, bound, orders, counts, segment: None })
     }
 }
 
@@ -101,6 +104,9 @@ pub fn seal(header: Packet, bulletin: Option<&Bulletin>, key: &Key) -> Vec<u8> {
     let mut packet = header.to_bytes().to_vec();
     if let Some(bulletin) = bulletin {
         bulletin.write(fields::append(&mut packet, FIELD, FIELD_LEN));
+        if let Some(segment) = &bulletin.segment {
+            segment.write(fields::append(&mut packet, segment::FIELD, segment::FIELD_LEN));
+        }
     }
     key.sign(&mut packet);
     packet
@@ -112,14 +118,14 @@ pub fn open(datagram: &[u8], key: &Key) -> Option<(Packet, Option<Bulletin>)> {
     let header = Packet::parse(datagram).filter(|header| {
         matches!(header.mode, Mode::SymmetricActive | Mode::SymmetricPassive) && header.version == 4
     })?;
-    let Trailer { mut fields, mac } = Trailer::parse(datagram, header.version)?;
+    let Trailer { fields, mac } = Trailer::parse(datagram, header.version)?;
     mac.filter(|mac| key.verifies(mac))?;
-    Some((
-        header,
-        fields
-            .find(|field| field.kind == FIELD && field.body.len() >= FIELD_LEN)
-            .and_then(|field| Bulletin::read(field.body)),
-    ))
+    let body = |kind: u16, length: usize| {
+        fields.clone().find(|field| field.kind == kind && field.body.len() >= length).map(|field| field.body)
+    };
+    let segment = body(segment::FIELD, segment::FIELD_LEN).and_then(Segment::read);
+    let bulletin = body(FIELD, FIELD_LEN).and_then(Bulletin::read);
+    Some((header, bulletin.map(|bulletin| Bulletin { segment, ..bulletin })))
 }
 
 #[cfg(test)]
@@ -141,6 +147,7 @@ mod tests {
             bound: Span::from_nanos(3),
             orders: vec![order],
             counts: vec![(1, 5)],
+            segment: None,
         };
         let header = Packet { version: 4, mode: Mode::SymmetricActive, ..Packet::default() };
         let packet = seal(header, Some(&bulletin), keys.get(1).unwrap());

@@ -2,6 +2,7 @@
 
 mod answer;
 mod clients;
+mod group;
 mod history;
 mod journal;
 mod layout;
@@ -12,6 +13,7 @@ mod screen;
 
 pub use answer::Answer;
 pub use clients::Clients;
+pub use group::group_screen;
 pub use history::{Archive, History};
 pub use journal::{Journal, merge_journals};
 pub use routes::{Observed, answer};

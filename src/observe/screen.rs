@@ -117,6 +117,7 @@ fn clock(out: &mut Layout, status: &Status) {
             "Group",
             [
                 Some(format!("{} of {} others answer", group.reachable, group.members)),
+                group.lock_holder.as_ref().map(|name| format!("{name} holds the lock")),
                 group.coordinator.as_ref().map(|name| format!("coordinated by {name}")),
                 group.adjustment_s.map(|lead| format!("our clock is moved by {:+}", span(lead))),
             ],

@@ -179,6 +179,19 @@ impl<P: Ord + Clone, S: Clone, M: Clone> ChandyLamport<P, S, M> {
         outgoing
     }
 
+    /// For a group in which each run of a member has a new name. It has no part in the snapshots that are under way.
+    pub(crate) fn add_peer(&mut self, peer: P) {
+        self.peers.insert(peer);
+    }
+
+    pub(crate) fn remove_peer(&mut self, peer: &P) {
+        self.peers.remove(peer);
+        self.recordings.remove(peer);
+        for recording in self.recordings.values_mut() {
+            recording.open_channels.remove(peer);
+        }
+    }
+
     /// The latest snapshot that this process began, as far as it has been reported.
     pub fn snapshot(&self) -> Option<&Snapshot<P, S, M>> {
         self.snapshot.as_ref()

@@ -17,7 +17,7 @@ const LANDLOCK: ABI = ABI::V6;
 /// What stays allowed. A path that does not exist is passed over.
 pub struct Permissions {
     pub read: Vec<PathBuf>,
-    /// Folders in which plain files may be made, replaced and removed.
+    /// Folders in which plain files and sockets may be made, replaced and removed.
     pub write: Vec<PathBuf>,
     /// Folders in which what exists may be opened and controlled.
     pub devices: Vec<PathBuf>,
@@ -38,7 +38,12 @@ pub fn confine(permissions: &Permissions) -> io::Result<bool> {
 
 fn restrict_files(permissions: &Permissions) -> Result<RulesetStatus, RulesetError> {
     let read = AccessFs::ReadFile | AccessFs::ReadDir;
-    let write = read | AccessFs::WriteFile | AccessFs::Truncate | AccessFs::MakeReg | AccessFs::RemoveFile;
+    let write = read
+        | AccessFs::WriteFile
+        | AccessFs::Truncate
+        | AccessFs::MakeReg
+        | AccessFs::MakeSock
+        | AccessFs::RemoveFile;
     let status = Ruleset::default()
         .handle_access(AccessFs::from_all(LANDLOCK))?
         .scope(Scope::Signal)?

@@ -33,6 +33,9 @@ impl Parcel {
     }
 }
 
+#[cfg(test)]
+type Tamper = Box<dyn Fn(Vec<u8>) -> Vec<u8>>;
+
 pub struct Lan {
     /// Nothing stands for a machine that is down, or that someone else runs.
     pub worlds: Vec<Option<World>>,
@@ -45,6 +48,9 @@ pub struct Lan {
     /// Keeps a copy of every packet.
     #[cfg(test)]
     pub tap: Option<Vec<Parcel>>,
+    /// Changes every packet.
+    #[cfg(test)]
+    pub tamper: Option<Tamper>,
     in_flight: BTreeMap<(Tai, u64), Parcel>,
     sent: u64,
     random: fastrand::Rng,
@@ -59,6 +65,8 @@ impl Lan {
             names: BTreeMap::new(),
             #[cfg(test)]
             tap: None,
+            #[cfg(test)]
+            tamper: None,
             in_flight: BTreeMap::new(),
             sent: 0,
             random: fastrand::Rng::with_seed(0x1A4),
@@ -123,6 +131,8 @@ impl Lan {
             .find(|&machine| Self::address(machine) == to && self.sides[machine] == self.sides[from]);
         let arrival = time + self.delay.0 + self.delay.1.scaled(super::exponential(&mut self.random));
         self.sent += 1;
+        #[cfg(test)]
+        let packet = self.tamper.iter().fold(packet, |packet, tamper| tamper(packet));
         let parcel = to.map(|to| Parcel { from, to, bytes: packet });
         #[cfg(test)]
         if let Some(tap) = &mut self.tap {

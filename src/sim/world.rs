@@ -7,6 +7,7 @@ use crate::clock::{CardClock, Timescale};
 use crate::config::Config;
 use crate::engine::{Action, Engine, Event, Saved, Start, Status};
 use crate::source::group;
+use crate::source::group::lock_interface::{Answer, Call};
 use crate::time::{Span, Tai};
 
 pub struct World {
@@ -25,6 +26,8 @@ pub struct World {
     actions: Vec<Action>,
     /// What it has for the other members of its group.
     pub(super) outbox: Vec<group::Action>,
+    /// What it has told `skytick maintain` and `skytick group`.
+    pub(super) answers: Vec<Answer>,
     pub(super) audit: Audit,
 }
 
@@ -47,6 +50,7 @@ impl World {
             keeps_timescale: true,
             actions: Vec::new(),
             outbox: Vec::new(),
+            answers: Vec::new(),
             audit: Audit::new(),
         }
     }
@@ -109,6 +113,7 @@ impl World {
                     self.outside.work_network(self.host.time(), self.host.clocks.raw, request)
                 }
                 Action::Group(action) => self.outbox.push(action),
+                Action::Answer(_, answer) => self.answers.push(answer),
                 Action::Steer(adjustment) => self.host.adjust(adjustment),
                 Action::Publish(timescale) => self.publish(timescale),
                 Action::Save(saved) => self.saved = saved,
@@ -116,6 +121,10 @@ impl World {
             }
         }
         self.actions = actions;
+    }
+
+    pub(super) fn call(&mut self, call: Call) {
+        self.tell(Event::Group(group::Event::Call(call)));
     }
 
     /// The audit looks just before and just after, which is when a bound is likeliest to fail.

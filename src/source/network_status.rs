@@ -4,6 +4,8 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::ntp::segment::LockPart;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Authentication {
@@ -56,6 +58,9 @@ pub struct MemberStatus {
     pub role: Option<String>,
     /// Whether we, as coordinator, leave its clock out of the mean.
     pub left_out: bool,
+    /// Its part in the lock, as of its latest answer.
+    pub lock: Option<LockPart>,
+    pub too_old_for_lock: bool,
     pub stratum: Option<u8>,
     pub delay_s: Option<f64>,
 }

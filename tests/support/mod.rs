@@ -4,6 +4,7 @@
 mod binary_protocols;
 pub mod chrony;
 mod daemon;
+pub mod group;
 pub mod link;
 pub mod ntp;
 mod pty;

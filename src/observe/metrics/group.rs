@@ -23,6 +23,12 @@ pub(super) fn add(out: &mut Families, status: &Status) {
         "How far the group has moved our time; 0 while it does not hold over.",
         |it| Some(it.adjustment_s.unwrap_or(0.0)),
     );
+    out.each(
+        group,
+        "group_lock_held",
+        "1 while this server holds the group's lock, or runs a forced command.",
+        |it| Some(f64::from(it.lock.is_running_a_command())),
+    );
 
     let members = &parts(status, |source| source.member.as_ref());
     out.each(members, "member_reachable", "1 while it answers.", |it| Some(f64::from(it.reachable)));
@@ -37,6 +43,12 @@ pub(super) fn add(out: &mut Families, status: &Status) {
         "member_left_out",
         "1 while we, as coordinator, leave its clock out of the mean.",
         |it| Some(f64::from(it.left_out)),
+    );
+    out.each(
+        members,
+        "member_lock_held",
+        "1 while it holds the group's lock, or runs a forced command.",
+        |it| Some(f64::from(it.lock?.is_running_a_command())),
     );
     out.each(members, "member_delay_seconds", "The round trip of its latest answer.", |it| it.delay_s);
 }

@@ -234,6 +234,7 @@ function group({ status: { group, sources } }) {
   const rows = facts([
     ["This server", OWN_ROLES[group.role] ?? inWords(group.role)],
     ["Other members", badge(reachable < members ? "warn" : "good", `${reachable} of ${members} answer`)],
+    ["Maintenance lock", group.lock_holder ? badge("warn", `held by ${group.lock_holder}`) : "free"],
     ["Group holdover", isHolding ? badge("warn", "yes") : "no"],
     ["Coordinator", isHolding && (group.coordinator ?? "none: leaderless")],
     ["Our clock moved", adjustment !== null && signedSpan(adjustment)],

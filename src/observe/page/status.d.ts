@@ -74,6 +74,7 @@ interface PtpPort {
 }
 
 interface Group {
+  lock_holder: string | null;
   role: string;
   members: number;
   reachable: number;

@@ -118,6 +118,18 @@ impl<P: Ord + Clone> RicartAgrawala<P> {
         if self.peers.contains(peer) { Vec::from_iter(self.ask_again(peer)) } else { Vec::new() }
     }
 
+    /// For a group in which each run of a member has a new name. Add the new one before removing the old.
+    pub(crate) fn add_peer(&mut self, peer: P) -> Vec<(P, RicartAgrawalaMessage)> {
+        self.peers.insert(peer.clone());
+        self.peer_restarted(&peer)
+    }
+
+    pub(crate) fn remove_peer(&mut self, peer: &P) {
+        self.peers.remove(peer);
+        self.awaited.remove(peer);
+        self.deferred.remove(peer);
+    }
+
     /// The peers whose reply this process waits for, in order. There are none unless it waits for the lock.
     pub fn awaited(&self) -> impl Iterator<Item = &P> {
         self.awaited.iter()

@@ -2,6 +2,7 @@
 
 use super::calendar::Calendar;
 use super::fault::{Fault, Incident, MachineFault, Outage, ReceiverFault};
+use super::operator::Operator;
 use super::site;
 use super::unknowable::Witness;
 use crate::engine::{Event, Start};
@@ -40,7 +41,13 @@ impl Machine {
     }
 
     /// Sets everything up for the coming second. `incidents` are those under way, on any machine.
-    pub fn prepare(&mut self, second: u32, incidents: &mut [Incident], lan: &mut Lan) {
+    pub fn prepare(
+        &mut self,
+        second: u32,
+        incidents: &mut [Incident],
+        lan: &mut Lan,
+        operator: &mut Operator,
+    ) {
         let now = self.calendar.start + Span::from_secs(second.into());
         let mut own: Vec<&mut Incident> =
             incidents.iter_mut().filter(|it| it.machine == self.index).collect();
@@ -48,7 +55,7 @@ impl Machine {
             Fault::Machine(MachineFault::Down(outage)) => Some(outage),
             _ => None,
         });
-        self.stop_or_start(outage, now, lan);
+        self.stop_or_start(outage, now, lan, operator);
         let Some(world) = &mut lan.worlds[self.index] else { return };
         self.mend(world, second);
         let is_cut_off = self.disturb_machine(world, second, &mut own);
@@ -60,12 +67,13 @@ impl Machine {
         lan.sides[self.index] = if is_cut_off { self.index as u8 + 1 } else { 0 };
     }
 
-    fn stop_or_start(&mut self, outage: Option<Outage>, now: Tai, lan: &mut Lan) {
+    fn stop_or_start(&mut self, outage: Option<Outage>, now: Tai, lan: &mut Lan, operator: &mut Operator) {
         if let Some(outage) = outage {
             if let Some(mut world) = lan.worlds[self.index].take() {
                 if matches!(outage, Outage::Restart) {
                     world.stop();
                 }
+                operator.note_outage(self.index, outage);
                 self.down = Some((outage, world));
             }
             return;
@@ -79,6 +87,7 @@ impl Machine {
             world.resume(now, rtc_error);
         } else {
             world.start_again(start(&world.config, self.plan.dice.seed()), now);
+            operator.note_new_daemon(self.index, &mut world);
             read_leap_list(&mut world, &self.calendar);
         }
         self.witness.forget_receivers();

@@ -8,6 +8,7 @@ mod card;
 mod dice;
 mod fault;
 mod machine;
+mod operator;
 mod oscillator;
 mod pin;
 mod play;

@@ -5,6 +5,7 @@ use std::fmt;
 
 use super::fault::{Fault, Incident, ReceiverFault};
 use super::machine::Machine;
+use super::operator::{LockFailure, Operator};
 use super::story::Story;
 use super::unknowable::awaits_new_week;
 use crate::clock::MAX_LEVEL_DISTANCE;
@@ -41,6 +42,7 @@ pub struct Failure {
 pub enum Verdict {
     Unsafe(Lapse),
     Stuck(Recovery),
+    Lock(LockFailure),
 }
 
 impl fmt::Display for Failure {
@@ -49,6 +51,7 @@ impl fmt::Display for Failure {
         write!(f, "At {} s, machine {} fails: ", self.second, self.machine)?;
         match self.verdict {
             Verdict::Unsafe(lapse) => writeln!(f, "{lapse}."),
+            Verdict::Lock(failure) => writeln!(f, "{failure}."),
             Verdict::Stuck(recovery) => writeln!(f, "{recovery}."),
         }
     }
@@ -65,6 +68,7 @@ struct Play<'a> {
     story: &'a Story,
     lan: Lan,
     machines: Vec<Machine>,
+    operator: Operator,
     goals: Vec<Option<Goal>>,
     /// For each machine, while it has yet to recover from the last fault.
     recoveries: Vec<Option<Recovery>>,
@@ -107,6 +111,7 @@ impl<'a> Play<'a> {
             story,
             lan,
             machines,
+            operator: Operator::new(site.machines.len(), site.machines[0].dice.clone().fork()),
             recoveries: goals.iter().map(|goal| goal.map(Recovery::new)).collect(),
             goals,
             present: Vec::new(),
@@ -118,21 +123,35 @@ impl<'a> Play<'a> {
 
     fn is_over(&self) -> bool {
         let is_calm = self.present.is_empty() && self.coming.is_empty();
-        is_calm && self.outcome.seconds >= self.story.length_s && self.recoveries.iter().all(Option::is_none)
+        let has_recovered = self.recoveries.iter().all(Option::is_none) && self.operator.is_done(&self.lan);
+        is_calm && self.outcome.seconds >= self.story.length_s && has_recovered
     }
 
     fn run_second(&mut self) {
         let second = self.outcome.seconds;
         self.update_incidents(second);
         for machine in &mut self.machines {
-            machine.prepare(second, &mut self.present, &mut self.lan);
+            machine.prepare(second, &mut self.present, &mut self.lan, &mut self.operator);
         }
+        self.operator.act(&mut self.lan, second < self.story.length_s);
         self.decide_excuses();
         self.lan.run_until(self.story.site.calendar.start + Span::from_secs(i64::from(second) + 1));
         self.outcome.seconds += 1;
         self.collect_log();
         self.judge_safety();
         self.judge_recovery();
+        self.judge_lock();
+    }
+
+    fn judge_lock(&mut self) {
+        let Some((machine, failure)) = self.operator.judge(&self.lan, self.present.is_empty()) else {
+            return;
+        };
+        match failure {
+            LockFailure::TwoHolders => self.outcome.seconds_outside_bound += 1,
+            LockFailure::NotGranted => self.outcome.is_stuck = true,
+        }
+        self.fail(machine, Verdict::Lock(failure));
     }
 
     fn update_incidents(&mut self, second: u32) {

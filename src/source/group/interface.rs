@@ -2,7 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use crate::clock::{Estimate, GroupCorrection, Origin};
+use super::lock_interface::{Answer, Call, Ticket};
+use crate::clock::{Estimate, GroupCorrection, Origin, Timescale};
 use crate::ntp::peer::Role;
 use crate::order::VectorClock;
 use crate::source::resolver::LookupError;
@@ -38,6 +39,8 @@ pub enum Event {
         member: usize,
         addresses: Result<Vec<SocketAddr>, LookupError>,
     },
+    /// From `skytick maintain` or `skytick group`.
+    Call(Call),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,6 +62,9 @@ pub enum Action {
 pub struct OwnClock<'a> {
     pub context: Context<'a>,
     pub role: Role,
+    /// What clients get, where `context` may have a time that is only a vote. With the name of the selected source.
+    pub served: &'a Timescale,
+    pub source: Option<&'a str>,
     /// What the time would be without the group's corrections.
     pub free: Option<Estimate>,
     pub journal: &'a VectorClock<u64>,
@@ -87,12 +93,16 @@ pub struct Output {
     /// Other members' vector clocks.
     pub counts: Vec<(u64, u64)>,
     pub changes: Vec<Change>,
+    pub answers: Vec<(Ticket, Answer)>,
 }
 
 #[derive(Debug)]
 pub enum Change {
     Reachable { member: String, is_reachable: bool },
     Elected { coordinator: String },
+    LockTaken { command: String },
+    LockForced { command: String },
+    LockReleased,
 }
 
 /// Where a member that has no time takes one from.

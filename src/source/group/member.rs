@@ -21,6 +21,11 @@ const LEAP_GUARD: Span = Span::from_secs(3);
 /// A member's clock is not averaged until its rate is known this well.
 const MAX_RATE_SIGMA: f64 = 2e-6;
 
+/// A member that is too old for the lock is tried again at each of these many polls.
+const POLLS_PER_SEGMENT: u32 = 8;
+/// Before its host, in its name as a source.
+pub const NAME_PREFIX: &str = "member ";
+
 /// How long a plain NTP peer is not polled, once it has asked for fewer packets or for none.
 const RATE_PAUSE: Span = Span::from_secs(1024);
 const DENIAL_PAUSE: Span = Span::DAY;
@@ -34,6 +39,8 @@ pub struct Stamp {
 
 /// An answer to a packet of ours, and so not a replay.
 pub struct Answer {
+    /// When our packet left, and when this came.
+    pub asked: Raw,
     pub at: Raw,
     pub header: Packet,
     /// A plain NTP peer sends none.
@@ -55,7 +62,8 @@ pub struct Member {
     /// Its latest packet, whose transmit timestamp symmetric mode has us send back.
     pub echo: Option<Stamp>,
     pub latest: Option<Answer>,
-    /// Polls since its latest answer.
+    /// Polls in all, and since its latest answer.
+    pub polls: u32,
     pub missed: u32,
     /// Whether it is this very daemon, or a member that is already listed under another name.
     pub is_duplicate: bool,
@@ -80,6 +88,7 @@ impl Member {
             sent_reply: None,
             echo: None,
             latest: None,
+            polls: 0,
             missed: 0,
             is_duplicate: false,
             was_reachable: None,
@@ -110,6 +119,24 @@ impl Member {
 
     pub fn id(&self) -> Option<u64> {
         Some(self.latest.as_ref()?.bulletin.as_ref()?.id)
+    }
+
+    /// Its name as the configuration has it.
+    pub fn host(&self) -> &str {
+        self.name.strip_prefix(NAME_PREFIX).unwrap_or(&self.name)
+    }
+
+    /// Whether it has answered without a segment, as version 0.1 and plain NTP peers do.
+    pub fn is_too_old(&self) -> bool {
+        self.latest
+            .as_ref()
+            .is_some_and(|answer| answer.bulletin.as_ref().is_none_or(|it| it.segment.is_none()))
+    }
+
+    /// A member that is too old gets no segment, so that both ways take equally long. Once in a while it gets one all
+    /// the same, in case it has been upgraded.
+    pub fn takes_segment(&self) -> bool {
+        !self.is_too_old() || self.polls.is_multiple_of(POLLS_PER_SEGMENT)
     }
 
     pub fn role(&self, now: Raw) -> Option<Role> {
@@ -168,7 +195,8 @@ impl Member {
         let follows_us =
             header.stratum > 1 && own_address.is_some_and(|own| reference_id(own) == header.reference_id);
         let lead = bulletin.as_ref().map(|bulletin| bulletin.lead);
-        self.latest = Some(Answer { at: received, header, bulletin, delay: hop.delay, follows_us });
+        self.latest =
+            Some(Answer { asked: sent, at: received, header, bulletin, delay: hop.delay, follows_us });
         self.missed = 0;
         self.kiss = None;
 

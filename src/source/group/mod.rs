@@ -10,6 +10,8 @@ mod berkeley;
 mod driver;
 mod holdover;
 mod interface;
+mod lock;
+pub mod lock_interface;
 mod member;
 mod status;
 #[cfg(test)]
@@ -22,6 +24,8 @@ use rand_chacha::rand_core::{RngCore, SeedableRng};
 use self::holdover::Holdover;
 pub use self::interface::{Action, Change, Event, InitialTime, Output, OwnClock, Settings};
 use self::interface::{POLL, POLL_EXPONENT};
+use self::lock::Lock;
+pub use self::member::NAME_PREFIX;
 use self::member::{Member, Stamp};
 pub use self::status::GroupStatus;
 use super::header::leap_news;
@@ -29,6 +33,7 @@ pub use super::network_status::MemberStatus;
 use super::{News, Offer, SourceId};
 use crate::clock::Timescale;
 use crate::ntp::peer::{self, Bulletin, Role};
+use crate::ntp::segment::Segment;
 use crate::ntp::server::{header_template, timestamp};
 use crate::ntp::{Key, Keys, LeapIndicator, Mode, Packet, Random};
 use crate::time::{NtpTimestamp, Raw};
@@ -48,6 +53,8 @@ struct Outgoing {
     mode: Mode,
     /// A plain NTP peer gets none in a reply, which must be no larger than its request.
     with_bulletin: bool,
+    /// Nor does a member that sent none get one of these.
+    segment: Option<Segment>,
     /// The transmit timestamp to send back as the origin timestamp, and when it came.
     echo: Option<Stamp>,
 }
@@ -71,6 +78,7 @@ pub struct Group {
     next_poll: Raw,
     next_member: usize,
     holdover: Holdover,
+    lock: Lock,
 }
 
 impl Group {
@@ -84,6 +92,7 @@ impl Group {
             random: Random::from_seed(seed),
             next_poll: now,
             next_member: 0,
+            lock: Lock::new(id),
         }
     }
 
@@ -92,11 +101,35 @@ impl Group {
         self.members.iter().filter_map(Member::id)
     }
 
-    /// Polls the next member, if that is due.
+    /// Does what is due. Call it after each event too.
     pub fn wake(&mut self, now: Raw, own: OwnClock<'_>, out: &mut Output) {
-        if now < self.next_poll {
-            return;
+        // A poll goes first, since it carries the time at which it is to leave.
+        if now >= self.next_poll {
+            self.poll_next_member(now, own, out);
         }
+        self.lock.advance(now, &self.members, own, out);
+        self.send_due_segments(now, own, out);
+    }
+
+    /// Such a packet answers nothing and asks for no answer, so nobody takes the time from it.
+    fn send_due_segments(&mut self, now: Raw, own: OwnClock<'_>, out: &mut Output) {
+        for index in 0..self.members.len() {
+            let member = &self.members[index];
+            let (Some(id), Some(to)) = (member.id(), member.addresses.current()) else { continue };
+            if self.lock.take_due(id) {
+                let segment = Some(self.lock.segment_for(Some(id)));
+                let mode = Mode::SymmetricPassive;
+                self.send(
+                    now,
+                    Outgoing { from: None, to, mode, with_bulletin: true, segment, echo: None },
+                    own,
+                    out,
+                );
+            }
+        }
+    }
+
+    fn poll_next_member(&mut self, now: Raw, own: OwnClock<'_>, out: &mut Output) {
         let index = self.next_member;
         let count = self.members.len().max(1);
         self.next_poll = self.next_poll.max(now - POLL) + POLL / count as i64;
@@ -127,8 +160,16 @@ impl Group {
             out.actions.push(Action::LookUp { member: index, host });
         }
         let Some(to) = member.addresses.next_poll(answers) else { return };
-        let poll =
-            Outgoing { from: None, to, mode: Mode::SymmetricActive, with_bulletin: true, echo: member.echo };
+        member.polls = member.polls.wrapping_add(1);
+        let segment = member.takes_segment().then(|| self.lock.segment_for(member.id()));
+        let poll = Outgoing {
+            from: None,
+            to,
+            mode: Mode::SymmetricActive,
+            with_bulletin: true,
+            segment,
+            echo: member.echo,
+        };
         self.members[index].sent_poll = self.send(now, poll, own, out);
     }
 
@@ -140,6 +181,7 @@ impl Group {
                     self.receive(now, Incoming { header, bulletin, from, to, at }, own, out);
                 }
             }
+            Event::Call(call) => self.lock.take_call(call, out),
             Event::LookedUp { member, addresses } => {
                 if let Some(member) = self.members.get_mut(member) {
                     member.addresses.finish_lookup(addresses, member.answers(now));
@@ -157,8 +199,14 @@ impl Group {
         if is_poll {
             self.reply(now, &packet, own, out);
         }
+        let segment =
+            packet.bulletin.as_ref().and_then(|bulletin| Some((bulletin.id, bulletin.segment.clone()?)));
         if let Some((index, sent)) = answered {
             self.take_answer(now, index, sent, packet, own, out);
+        }
+        if let Some((from, segment)) = segment {
+            self.lock.advance(now, &self.members, own, out);
+            self.lock.receive(now, from, &segment, own);
         }
     }
 
@@ -170,8 +218,16 @@ impl Group {
     fn reply(&mut self, now: Raw, poll: &Incoming, own: OwnClock<'_>, out: &mut Output) {
         let echo = Some(Stamp { timestamp: poll.header.transmit, at: poll.at });
         let with_bulletin = poll.bulletin.is_some();
-        let reply =
-            Outgoing { from: poll.to, to: poll.from, mode: Mode::SymmetricPassive, with_bulletin, echo };
+        let with_segment = poll.bulletin.as_ref().filter(|bulletin| bulletin.segment.is_some());
+        let segment = with_segment.map(|bulletin| self.lock.segment_for(Some(bulletin.id)));
+        let reply = Outgoing {
+            from: poll.to,
+            to: poll.from,
+            mode: Mode::SymmetricPassive,
+            with_bulletin,
+            segment,
+            echo,
+        };
         let sent = self.send(now, reply, own, out);
         if !with_bulletin
             && let Some(plain_peer) =
@@ -228,7 +284,7 @@ impl Group {
 
     /// Returns the packet's transmit timestamp, and when it left.
     fn send(&mut self, now: Raw, outgoing: Outgoing, own: OwnClock<'_>, out: &mut Output) -> Option<Stamp> {
-        let Outgoing { from, to, mode, with_bulletin, echo } = outgoing;
+        let Outgoing { from, to, mode, with_bulletin, segment, echo } = outgoing;
         // Members tell each other UTC, and the truth about their bound, whatever clients are told.
         let timescale = &Timescale { smear: false, local_stratum: None, ..*own.context.timescale };
         let transmit = NtpTimestamp(timestamp(timescale, now).0 & !FUZZ | self.random.next_u64() & FUZZ);
@@ -249,7 +305,15 @@ impl Group {
         let bulletin = with_bulletin.then(|| {
             let (lead, bound) = own.lead_and_bound(now);
             let counts = own.journal.iter().map(|(&id, count)| (id, count)).collect();
-            Bulletin { id: self.id, role: own.role, lead, bound, orders: self.holdover.orders(now), counts }
+            Bulletin {
+                id: self.id,
+                role: own.role,
+                lead,
+                bound,
+                orders: self.holdover.orders(now),
+                counts,
+                segment,
+            }
         });
         out.actions.push(Action::Send {
             from,

@@ -3,9 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::holdover::name_of;
+use super::lock::latest_segment;
 use super::member::Member;
 use super::{Group, MemberStatus, OwnClock};
 use crate::ntp::peer::Role;
+use crate::ntp::segment::LockPart;
 use crate::source::SourceId;
 use crate::source::driver::{Description, Details, Health, SourceKind};
 use crate::time::Raw;
@@ -28,6 +30,9 @@ pub struct GroupStatus {
     pub is_coordinator: bool,
     /// How far the group has moved our time from our free-running clock's.
     pub adjustment_s: Option<f64>,
+    /// Our own part in the lock, and who holds it: a member's name, or `this server`.
+    pub lock: LockPart,
+    pub lock_holder: Option<String>,
 }
 
 fn role_name(role: Role) -> String {
@@ -50,7 +55,18 @@ impl Group {
             coordinator: self.holdover.coordinator.map(|id| name_of(id, &self.members)),
             is_coordinator: self.holdover.coordinator == Some(self.id),
             adjustment_s: self.holdover.is_active.then(|| own.lead_and_bound(now).0.secs_f64()),
+            lock: self.lock.part(),
+            lock_holder: self.lock_holder(now),
         }
+    }
+
+    fn lock_holder(&self, now: Raw) -> Option<String> {
+        if self.lock.part().is_running_a_command() {
+            return Some(name_of(self.id, &self.members));
+        }
+        let holds =
+            |member: &&Member| latest_segment(member, now).is_some_and(|it| it.part.is_running_a_command());
+        self.members.iter().find(holds).map(|member| member.name.clone())
     }
 
     pub(super) fn describe_member(&self, index: usize, now: Raw) -> Description {
@@ -59,6 +75,8 @@ impl Group {
         let status = MemberStatus {
             address: member.addresses.current(),
             reachable: answer.is_some(),
+            lock: latest_segment(member, now).map(|segment| segment.part),
+            too_old_for_lock: member.is_too_old(),
             // The latest poll may be on its way still.
             missed: member.missed.saturating_sub(1),
             role: member.role(now).map(role_name),

@@ -28,7 +28,15 @@ impl Pair {
         let timescale = locked(NOW, UTC);
         let mut out = Output::default();
         let context = Context { leaps: &leaps, timescale: &timescale };
-        let own = OwnClock { context, role: Role::NoTime, free: None, journal: &VectorClock::new() };
+        let journal = VectorClock::new();
+        let own = OwnClock {
+            context,
+            role: Role::NoTime,
+            served: &timescale,
+            source: None,
+            free: None,
+            journal: &journal,
+        };
         match packet {
             Some(packet) => {
                 let bytes = peer::seal(packet, None, self.group.key.as_ref().unwrap());
