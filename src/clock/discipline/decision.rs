@@ -70,6 +70,8 @@ pub(super) struct Situation {
     /// How long the clock has had its time, and how long that has been disputed.
     pub acquired_for: Span,
     pub disputed_for: Span,
+    /// The history's bound when the present dispute began, if there is one.
+    pub bound_before_dispute: Option<Span>,
     /// Past this bound the clock is unsynchronised.
     pub limit: Span,
 }
@@ -113,7 +115,9 @@ impl Situation {
 
     fn is_contradicted(&self) -> bool {
         let names_another_second = self.has_unknown_delay() && self.distance() > MAX_DELAY_CHANGE;
-        names_another_second || !self.history.agrees_with(&self.source)
+        // A jump is not undone by the history's bound growing to take it in.
+        let bound = self.bound_before_dispute.unwrap_or(Span::MAX).min(self.history.bound);
+        names_another_second || !Estimate { bound, ..self.history }.agrees_with(&self.source)
     }
 
     fn history_yields(&self) -> bool {
@@ -172,6 +176,7 @@ mod tests {
             is_corroborated: false,
             acquired_for: Span::HOUR,
             disputed_for: Span::ZERO,
+            bound_before_dispute: None,
             limit: Span::SECOND,
         }
     }
@@ -214,6 +219,17 @@ mod tests {
             assert_eq!(Situation { disputed_for: Span::from_secs(60), ..jump }.decide(), outcome);
             assert_eq!(Situation { is_corroborated: true, ..jump }.decide(), outcome);
             assert_eq!(Situation { acquired_for: Span::from_secs(29), ..jump }.decide(), while_warming_up);
+        }
+    }
+
+    #[test]
+    fn a_dispute_ends_early_when_the_source_comes_back_and_not_when_the_bound_grows() {
+        for (offset_ms, outcome) in [(2.0, Dispute), (0.3, Follow)] {
+            let later = situation((Pulse, 1.6), (Interrupted, PPS, offset_ms, 0.5));
+            assert_eq!(
+                Situation { bound_before_dispute: Some(Span::from_micros(600)), ..later }.decide(),
+                outcome
+            );
         }
     }
 

@@ -41,6 +41,8 @@ pub struct Target<K> {
 pub struct Dispute {
     pub since: Raw,
     pub offset: Span,
+    /// The history's bound when the dispute began.
+    first_bound: Span,
 }
 
 /// The best estimate so far, carried forward.
@@ -228,6 +230,7 @@ impl<K: Copy + PartialEq> Discipline<K> {
             is_corroborated: target.is_corroborated,
             acquired_for: now - self.acquired,
             disputed_for: self.dispute.map_or(Span::ZERO, |dispute| now - dispute.since),
+            bound_before_dispute: self.dispute.map(|dispute| dispute.first_bound),
             limit: self.timescale.limit,
         }
     }
@@ -242,7 +245,9 @@ impl<K: Copy + PartialEq> Discipline<K> {
             Decision::HoldOver => self.hold_over(now, history),
             Decision::Dispute => {
                 let since = earlier_dispute.map_or(now, |dispute| dispute.since);
-                self.dispute = Some(Dispute { since, offset: target.estimate.time - history.time });
+                let first_bound = earlier_dispute.map_or(history.bound, |dispute| dispute.first_bound);
+                self.dispute =
+                    Some(Dispute { since, offset: target.estimate.time - history.time, first_bound });
                 self.hold_over(now, covering(history, target.estimate));
             }
             Decision::StartAgain => self.reacquire(now, target.estimate.time),

@@ -23,7 +23,7 @@ pub fn from_statistics(tracker: &Tracker, at: Raw) -> Estimate {
     let first_pulses = first_pulses(tracker, at);
     let unconfirmed = (at - tracker.confirmed()).abs();
     let departure = departure(tracker);
-    let bound = tracker.latest().error
+    let bound = tracker.sample_error()
         + noise.scaled(few_samples)
         + first_pulses
         + unconfirmed.scaled(FREQUENCY_JUMP + departure)
@@ -69,7 +69,11 @@ pub fn from_intervals(tracker: &Tracker, at: Raw, known_rate: Option<f64>) -> Es
         let carried = sample.time + age + age.scaled(estimate.rate);
         (estimate.time - carried).abs() + sample.error + age.abs().scaled(growth)
     };
-    let bound = tracker.recent().iter().map(bound_by).min().unwrap_or(Span::MAX);
+    // Exchanges that keep missing the prediction show the rate to be wrong, so older ones cannot be carried by it.
+    let is_rate_refuted =
+        tracker.outliers() > 1 && matches!(tracker.latest().kind, SampleKind::Network { .. });
+    let usable = if is_rate_refuted { tracker.outliers() } else { tracker.recent().len() };
+    let bound = tracker.recent().iter().rev().take(usable).map(bound_by).min().unwrap_or(Span::MAX);
     Estimate { bound, growth, ..estimate }
 }
 

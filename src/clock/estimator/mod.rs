@@ -16,6 +16,8 @@ mod imm;
 mod latency;
 mod noise;
 mod scatter;
+#[cfg(test)]
+mod tests;
 mod tracker;
 
 pub use self::estimate::Estimate;

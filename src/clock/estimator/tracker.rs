@@ -31,9 +31,11 @@ const OUTLIERS_TO_RESTART: usize = 4;
 /// A larger shift is no latency. It contradicts the clock's history, and the clock discipline disputes it.
 pub const MAX_LATENCY_SHIFT: Span = Span::from_micros(200);
 /// Noise widens both bounds, so a shift must be larger by this many jitters before they contradict each other.
-const JITTERS_TO_CONTRADICT: f64 = 20.0;
+const JITTERS_TO_CONTRADICT: f64 = 40.0;
 /// A pulse filter that has heard nothing for this long, and for several of its usual intervals, knows less than a new one soon will.
 const LONGEST_PULSE_GAP: Span = Span::from_secs(60);
+/// A sample whose error is this many times less than another's has been timed in a better way.
+pub const MORE_EXACT_BY: i64 = 3;
 
 /// What a sample did to the filter.
 #[derive(Clone, Copy, Debug)]
@@ -225,7 +227,8 @@ impl Tracker {
     }
 
     fn take(&mut self, sample: Sample, extra_variance: f64) -> Fit {
-        let fit = self.filter.update(sample, &self.scatter, extra_variance);
+        let fit =
+            self.filter.update(sample, &self.scatter, extra_variance + self.variance_of_timing(&sample));
         self.suspect_lag(fit);
         self.innovation = fit.innovation;
         self.outlier_history = (self.outlier_history << 1) | u8::from(fit.is_outlier());
@@ -236,6 +239,26 @@ impl Tracker {
             self.confirmed = sample.at;
         }
         fit
+    }
+
+    /// A kernel's timestamp among polled edges must not weigh as much as they do.
+    fn variance_of_timing(&self, sample: &Sample) -> f64 {
+        if sample.kind == SampleKind::Pulse && self.is_timed_worse(sample) {
+            (sample.error.nanos_f64() / 2.0).powi(2)
+        } else {
+            0.0
+        }
+    }
+
+    /// Whether one of the recent samples was timed in a better way than this one.
+    pub fn is_timed_worse(&self, sample: &Sample) -> bool {
+        self.recent.iter().any(|other| other.error * MORE_EXACT_BY < sample.error)
+    }
+
+    /// The error of the samples that the estimate rests on. An outlier that is more exact has not changed the estimate.
+    pub fn sample_error(&self) -> Span {
+        let since_accepted = self.recent.iter().rev().take(self.outliers + 1);
+        since_accepted.map(|sample| sample.error).fold(self.latest().error, Span::max)
     }
 
     /// Latency explains any one late pulse, but hardly two in a row, and never an early one.

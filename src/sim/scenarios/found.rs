@@ -209,3 +209,19 @@ fn a_server_gives_the_week_to_a_receiver_that_sends_only_rtcm() {
     plan.time = plan.outside.leaps.unix_to_tai(midnight(2027, 1, 17) - Span::HOUR);
     plan.start().run_until(minutes(2), |world| world.status().stratum == 1);
 }
+
+#[test]
+fn a_noisy_pulse_that_jumps_soon_after_the_lock_is_disputed_for_the_whole_minute() {
+    for shift_us in [500, 1000, 1500, 2000, 3000] {
+        let mut plan = Plan::new(&[Model::Ublox], 2);
+        plan.outside.stations[0].pulse.jitter = micros(28);
+        plan.outside.stations[0].pulse.latency = micros(28);
+        let mut world = plan.start();
+        world.run_until(minutes(2), |world| world.status().stratum == 1);
+        world.run_for(30);
+        world.station().pulse.late += micros(shift_us);
+        world.run_for(55);
+        world.assert_honest();
+        world.station().pulse.late -= micros(shift_us);
+    }
+}

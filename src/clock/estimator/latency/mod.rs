@@ -20,7 +20,7 @@ use self::levels::Levels;
 use self::modes::ModeSearch;
 use super::bound;
 use super::estimate::Estimate;
-use super::tracker::{MAX_LATENCY_SHIFT, Outcome, Tracker};
+use super::tracker::{MAX_LATENCY_SHIFT, MORE_EXACT_BY, Outcome, Tracker};
 use crate::clock::Sample;
 use crate::time::{Raw, Span};
 
@@ -30,8 +30,6 @@ const MAX_SCORE_BEHIND: f64 = 16.0;
 
 /// A rival that is less than this far behind the leader has one chance in twenty, or more.
 const CLOSE_SCORE: f64 = 3.0;
-/// A sample whose error is this many times less than the last one's has been timed in a better way.
-const MORE_EXACT_BY: i64 = 3;
 
 /// A tracker for PPS timestamps, which learns their levels of latency.
 #[derive(Clone, Debug)]
@@ -59,7 +57,8 @@ impl PulseTracker {
     }
 
     pub fn add(&mut self, sample: Sample) {
-        if sample.error * MORE_EXACT_BY < self.tracker().latest().error {
+        let is_better_than_last = sample.error * MORE_EXACT_BY < self.tracker().latest().error;
+        if is_better_than_last && !self.tracker().is_timed_worse(&sample) {
             self.settle_on(&sample);
         }
         let apparent_offset = self.tracker().predict(&sample).phase();
