@@ -5,7 +5,7 @@ use crate::config::Device;
 use crate::config::network::Interface;
 use crate::engine::ProblemCode;
 use crate::sim::card::{Card, CardKind};
-use crate::sim::receiver::Fix;
+use crate::sim::receiver::{Fix, Spoofer};
 use crate::source::{CardStatus, PulseChoice};
 
 const KINDS: [CardKind; 2] = [CardKind::Intel, CardKind::ComputeModule];
@@ -170,4 +170,19 @@ fn the_delay_of_the_antenna_cable_is_taken_off() {
     world.run_for(1);
     // The simulated pulse has no such delay, so the time is now that much ahead.
     assert!((170..230).contains(&world.ptp_error(0).unwrap().0.nanos()));
+}
+
+#[test]
+fn ptp_leaves_the_cards_own_time_when_its_pulse_jumps_and_then_stops() {
+    let mut world = alone(CardKind::Intel).locked();
+    assert!(world.is_ptp_direct());
+    let spoofer = Spoofer { since: world.host.time(), east_m: 0.0, time_jump: micros(1500), drag_ppm: 0.0 };
+    world.station().receiver.faults.spoofer = Some(spoofer);
+    world.run_for(20);
+    world.station().receiver.faults.spoofer = None;
+    world.station().receiver.fix = Fix::Lost;
+    world.run_for(20);
+    assert!(!world.is_ptp_direct());
+    world.station().receiver.fix = Fix::Good;
+    world.run_until(minutes(3), |world| world.is_ptp_direct());
 }

@@ -198,7 +198,7 @@ impl CardInput {
     }
 
     pub fn clock(&self) -> Option<CardClock> {
-        let own_timescale = self.counting.time.as_ref().map(|time| *time.timescale());
+        let own_timescale = self.counting.time.as_ref().and_then(CardTime::timescale);
         Some(CardClock { mapping: self.mapping?, own_timescale })
     }
 

@@ -1,7 +1,7 @@
 //! Keeps time on the card's own clock, from the pulses that it stamps. No interrupt and no reading of the card
 //! has a part in this time.
 
-use crate::clock::{Discipline, Estimator, Origin, Oscillator, Sample, Target, Timescale};
+use crate::clock::{Decision, Discipline, Estimator, Origin, Oscillator, Sample, Target, Timescale};
 use crate::time::{LeapState, Raw, Span};
 
 /// The estimate is followed until this many samples are missing, as selection does with any pulse.
@@ -14,6 +14,8 @@ pub struct CardTime {
     discipline: Discipline<()>,
     latest: Sample,
     fresh_until: Raw,
+    /// Whether the latest pulses were not followed, and lay outside the bound. That stands when they stop.
+    is_in_doubt: bool,
 }
 
 impl CardTime {
@@ -26,6 +28,7 @@ impl CardTime {
             discipline: Discipline::new(timescale, Oscillator::default()),
             latest: first,
             fresh_until: first.at,
+            is_in_doubt: false,
         }
     }
 
@@ -38,9 +41,17 @@ impl CardTime {
 
     pub fn update(&mut self, now: Raw) {
         // The card's present reading is an estimate, which can go back a little.
-        let now = now.max(self.timescale().anchor);
+        let now = now.max(self.discipline.timescale().anchor);
         let target = (now <= self.fresh_until).then(|| self.target(now));
-        self.discipline.update(now, target, false);
+        let decision = self.discipline.update(now, target, false);
+        if let Some((decision, target)) = decision.zip(target) {
+            let held = self.discipline.timescale().read(now);
+            self.is_in_doubt = match decision {
+                Decision::Dispute => true,
+                Decision::HoldOver => (target.estimate.time - held.tai).abs() > held.bound,
+                Decision::Follow | Decision::Approach | Decision::StartAgain => false,
+            };
+        }
     }
 
     fn target(&self, now: Raw) -> Target<()> {
@@ -57,8 +68,9 @@ impl CardTime {
         }
     }
 
-    pub fn timescale(&self) -> &Timescale {
-        self.discipline.timescale()
+    /// Nothing while it is in doubt. The host's clock has other sources to settle that with.
+    pub fn timescale(&self) -> Option<Timescale> {
+        (!self.is_in_doubt).then(|| *self.discipline.timescale())
     }
 
     pub fn jitter(&self) -> Span {
