@@ -12,7 +12,7 @@ const HEADER: &str = "utc,satellites,latitude_deg,longitude_deg,height_m,gps_min
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// NMEA or UBX as the receiver sent it, plain or gzipped; `-` is standard input
+    /// A receiver's output (NMEA, UBX, TSIP or Oncore) or a recording, plain or compressed; `-` is standard input
     file: PathBuf,
     /// A day near the recording, which settles week rollover [default: dates are taken as sent]
     #[arg(long, value_name = "YYYY-MM-DD", value_parser = parse_date)]

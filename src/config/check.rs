@@ -92,7 +92,13 @@ impl Config {
         if group.members.is_empty() && group.local_stratum.is_none() {
             conflict("members", "name the other servers, as in [\"time2.example.org\", \"192.0.2.3\"]")
         } else if group.members.len() >= MOST_MEMBERS {
-            conflict("members", &format!("there can be {} others at most", MOST_MEMBERS - 1))
+            conflict(
+                "members",
+                &format!(
+                    "there can be {} others at most; if this server is in the list, leave it out",
+                    MOST_MEMBERS - 1
+                ),
+            )
         } else if hosts.len() < group.members.len() {
             conflict("members", "a server is named twice; remove one")
         } else if group.members.is_empty() {

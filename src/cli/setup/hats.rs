@@ -70,9 +70,8 @@ mod tests {
         let guide = include_str!("../../../hardware/README.md");
         for hat in HATS.iter() {
             let row = guide.lines().find(|line| line.starts_with(&format!("| `{}` |", hat.name))).unwrap();
-            let doubt = if hat.unconfirmed.iter().any(|key| key == "pps_gpio") { " (?)" } else { "" };
             if let Pin::Gpio(pin) = hat.pps_gpio {
-                assert!(row.contains(&format!("| {pin}{doubt} |")), "{row}");
+                assert!(row.contains(&format!("| {pin} |")), "{row}");
             }
             assert!(
                 hat.unconfirmed.iter().all(|key| ["baud", "pps_gpio", "ranges", "rtc"].contains(&&**key))
