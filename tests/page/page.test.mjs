@@ -245,13 +245,15 @@ test("members show how they stand, and only a fault is coloured as one", async (
       holding_over: true,
       coordinator: "this server",
       adjustment_s: -4e-5,
+      lock_holder: "sound",
     };
   });
   await sees(page, "tr:has(.badge.idle)", /sound.*holdover · stratum\s2 · 250\sµs\sround\strip.*Answers/);
   await sees(page, "tr:has(.badge.bad)", /wild.*Left out/);
   await sees(page, "tr:has(.badge.warn)", /gone.*9\smissed.*No answer/);
   const shown = await page.locator(".across dd").allTextContents();
-  assert.deepEqual(shown, ["has no reference", "2 of 3 answer", "yes", "this server", "−40\u00a0µs", "wild"]);
+  assert.deepEqual(shown.slice(0, 3), ["has no reference", "2 of 3 answer", "held by sound"]);
+  assert.deepEqual(shown.slice(3), ["yes", "this server", "−40\u00a0µs", "wild"]);
 });
 
 test("a PTP port and a pulse on its card are shown", async (t) => {

@@ -32,6 +32,7 @@ const EVENT_TONES = {
   receiver: "warn",
   foreign: "warn",
   suspended: "warn",
+  forced: "warn",
   unsynchronised: "bad",
   falseticker: "bad",
 };
