@@ -41,6 +41,18 @@ fn a_recording_keeps_the_polled_brackets() {
     assert!((receiver["pps_delay_s"].as_f64().unwrap() - 12e-6).abs() < 0.5e-6, "{status:#}");
 }
 
+/// A simulated card that stamps both edges of the pulse and is read in 2 us. There is no PPS device.
+#[test]
+fn a_recording_keeps_a_cards_stamps() {
+    let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/recording-1-card.jsonl");
+    let replay = Daemon::try_out(&["replay", file, "--speed", "5000"]);
+    let status = replay.wait_for(|status| status["problems"].to_string().contains("the recording has ended"));
+    let card = &status["sources"][0]["receiver"]["phc"];
+    assert!(card["pulses"].as_u64().unwrap() > 30, "{status:#}");
+    assert_eq!(card["bracket_s"], 2e-6, "{status:#}");
+    assert!((status["frequency_ppm"].as_f64().unwrap() - 12.0).abs() < 0.05, "{status:#}");
+}
+
 /// It belongs to one boot, so its boot id and raw clock readings are moved into this one.
 #[test]
 #[cfg(target_endian = "little")]

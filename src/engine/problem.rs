@@ -15,6 +15,8 @@ pub enum ProblemCode {
     NoPps,
     /// The network card misses a pulse that a PPS device has.
     NoCardPulse,
+    /// A PPS device misses a pulse that the network card has.
+    NoDevicePulse,
     /// An integrity alarm has taken a receiver out of use.
     ReceiverDistrusted,
     MessagesLate,

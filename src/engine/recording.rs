@@ -90,8 +90,11 @@ pub enum Recorded {
     /// A network card's stamps of the pulse. Its clock read `phc` at the entry's time, give or take half of `window`.
     Card {
         receiver: usize,
+        #[serde(rename = "stamps_ns")]
         stamps: Vec<Span>,
+        #[serde(rename = "phc_ns")]
         phc: Span,
+        #[serde(rename = "window_ns")]
         window: Span,
     },
 }

@@ -28,6 +28,7 @@ impl Engine {
             let code = match warning {
                 Warning::WeekRollover { .. } => ProblemCode::WeekRollover,
                 Warning::CardPulse(_) => ProblemCode::NoCardPulse,
+                Warning::DevicePulse => ProblemCode::NoDevicePulse,
                 Warning::MessagesLate => ProblemCode::MessagesLate,
             };
             problems.add(code, format!("{}: {warning}", source.name));

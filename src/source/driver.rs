@@ -107,6 +107,10 @@ pub enum Health {
 pub enum Warning {
     #[error("only its PPS device has the pulse: {0}")]
     CardPulse(CardTrouble),
+    #[error(
+        "only its network card has the pulse: its PPS device has fallen silent; check the wire to the GPIO"
+    )]
+    DevicePulse,
     #[error("its date has rolled over, and is corrected by {weeks_added:+} weeks")]
     WeekRollover { weeks_added: i64 },
     #[error(

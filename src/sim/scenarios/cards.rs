@@ -86,6 +86,7 @@ fn either_input_stands_in_for_the_other_without_a_holdover() {
     world.station().pulse.is_wired = false;
     world.run_for(minutes(2));
     assert!(world.error() < micros(1) && world.notes(NoteKind::Holdover) == 0, "{:#?}", world.audit.notes);
+    assert_eq!(world.status().problem_codes, [ProblemCode::NoDevicePulse]);
 }
 
 #[test]

@@ -21,6 +21,8 @@ const SHORT_PHASE: Span = Span::from_millis(450);
 /// Cycles that must show the other phase to be the short one before the choice of edge changes.
 const POLARITY_VOTES: i8 = 4;
 const SILENT_AFTER: Span = Span::from_secs(3);
+/// The operator is told once the device has been silent for this long, even if a network card has the pulse.
+const NOTABLE_SILENCE: Span = Span::from_secs(10);
 /// The sawtooth is a period of the receiver's clock, tens of nanoseconds. More is a corrupt message.
 const LARGEST_SAWTOOTH: Span = Span::from_micros(1);
 /// Sawtooth corrections kept for pulses whose time message has not come yet.
@@ -121,6 +123,12 @@ impl PpsInput {
 
     pub fn is_arriving(&self, now: Raw) -> bool {
         self.edges.iter().filter_map(Edges::latest).any(|at| now - at < SILENT_AFTER)
+    }
+
+    /// Whether it has had pulses, and they have stopped. A device that never had one may just not be wired.
+    pub fn has_fallen_silent(&self, now: Raw) -> bool {
+        let latest = self.edges.iter().filter_map(Edges::latest).max();
+        latest.is_some_and(|at| now - at > NOTABLE_SILENCE)
     }
 
     /// Nothing if the pulse is better left out.

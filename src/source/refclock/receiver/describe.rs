@@ -155,6 +155,8 @@ impl Receiver {
         }
         if self.pps.is_arriving(now) {
             warnings.extend(self.card().and_then(|card| card.why_missing(now)).map(Warning::CardPulse));
+        } else if self.pps.has_fallen_silent(now) && self.are_pulses_arriving(now) {
+            warnings.push(Warning::DevicePulse);
         }
         warnings
     }

@@ -3,17 +3,17 @@
 //! Its parts are in the order of the data: `Link` finds the port, `SerialInput` decodes it, `Solver` and
 //! `TimeOfDayResolver` say which second is meant, and `Timing` says when that second began.
 
+mod borrowed_second;
 mod describe;
 mod pulses;
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
 
+pub use self::borrowed_second::Shared;
 use super::card::CardInput;
-use super::devices::{DeviceAction, Edge, Inventory, Output};
+use super::devices::{DeviceAction, Inventory, Output};
 use super::link::Link;
-use super::pin::{PinRegister, WatchRequest};
-use super::polling::{Polling, PollingState};
 use super::pps::PpsInput;
 use super::serial_input::SerialInput;
 use super::settings::{PortChoice, Prior, PulseChoice, Settings};
@@ -32,10 +32,6 @@ use crate::time::{GpsTime, LeapNews, Raw, Span, Tai};
 const MESSAGES_AWAITING_PPS: u32 = 20;
 /// A longer time between two messages means that one may have been missed.
 const MISSED_MESSAGE: Span = Span::from_millis(1500);
-/// A PPS without messages takes its second from a clock that is at least this good.
-const GOOD_CLOCK: Span = Span::from_millis(300);
-/// How long another source's word on the second keeps a PPS without messages from taking the clock's.
-const OTHER_SOURCE_LIFETIME: Span = Span::from_secs(3);
 
 pub struct Receiver {
     index: usize,
@@ -64,14 +60,6 @@ pub struct Receiver {
     clock_outranked_until: Raw,
     /// For a PPS without messages: the clock's word on the latest pulse, until it is due.
     second_from_clock: Option<TimeMessage>,
-}
-
-/// What a receiver with messages tells one that has only a PPS.
-#[derive(Clone, Copy, Debug)]
-pub enum Shared {
-    Second(TimeMessage),
-    /// The seconds that it gave before were wrong.
-    Overturned,
 }
 
 impl Receiver {
@@ -384,83 +372,6 @@ impl Receiver {
             is_card_stamped: false,
             interval: self.timing.sample_interval(),
         }
-    }
-
-    pub fn change_pps_device(&mut self, is_over_usb: bool, register: Option<PinRegister>) {
-        self.pps.change_device(is_over_usb, register);
-        self.timing.forget_count();
-    }
-
-    pub fn polling_mut(&mut self) -> &mut Polling {
-        &mut self.pps.polling
-    }
-
-    pub fn polling_state(&self) -> PollingState {
-        self.pps.polling.state(&self.settings)
-    }
-
-    /// Call it after `edge`. Returns when to poll for the next pulse, if that edge marked a second.
-    pub fn plan_polling(&mut self, at: Raw, edge: Edge) -> Option<WatchRequest> {
-        if self.pps.usable_edge(&self.settings) == Some(edge) {
-            self.pps.polling.plan(at, &self.settings)
-        } else {
-            None
-        }
-    }
-
-    pub fn edge(&mut self, at: Raw, edge: Edge, context: Context<'_>) {
-        let edge_before = self.pps.usable_edge(&self.settings);
-        self.pps.add_edge(at, edge, &self.settings);
-        let usable_edge = self.pps.usable_edge(&self.settings);
-        if usable_edge != edge_before {
-            self.timing.forget_count();
-        }
-        if self.is_pps_only() && usable_edge == Some(edge) && at >= self.clock_outranked_until {
-            self.ask_clock(at, context);
-        }
-    }
-
-    /// Has the clock name the second nearest to a pulse, as if by a message that comes half-way through that second.
-    fn ask_clock(&mut self, pulse: Raw, context: Context<'_>) {
-        let reading = context.timescale.read(pulse);
-        if reading.state.is_synchronised() && reading.bound < GOOD_CLOCK {
-            let second = Tai::from_secs((reading.tai + Span::SECOND / 2).secs());
-            let arrived = pulse + (second - reading.tai) + Span::SECOND / 2;
-            self.second_from_clock.get_or_insert(TimeMessage::new(arrived, second));
-        }
-    }
-
-    /// What it has for the receivers that have only a PPS.
-    pub fn take_shared(&mut self) -> Vec<Shared> {
-        std::mem::take(&mut self.to_share)
-    }
-
-    /// For a PPS without messages.
-    pub fn hear_shared(&mut self, shared: Shared, context: Context<'_>, out: &mut Output) {
-        match shared {
-            Shared::Second(message) => {
-                self.outrank_clock(message.arrived);
-                self.borrow_second(message, context, out);
-            }
-            Shared::Overturned => {
-                self.timing = Timing::default();
-                self.second_from_clock = None;
-                self.held_messages.clear();
-                self.retract(out);
-            }
-        }
-    }
-
-    /// Keeps a PPS without messages from taking its second from the clock, as another source has spoken `at` that time.
-    pub fn outrank_clock(&mut self, at: Raw) {
-        self.clock_outranked_until = at + OTHER_SOURCE_LIFETIME;
-        self.second_from_clock = None;
-    }
-
-    fn borrow_second(&mut self, message: TimeMessage, context: Context<'_>, out: &mut Output) {
-        self.take_message(message, context, out);
-        // Borrowed seconds are never late, so it is the count that is out of date.
-        self.drop_count_if_messages_are_late();
     }
 
     /// Takes whether every other source disagrees with the time that its messages give without a pulse.

@@ -4,6 +4,9 @@ use super::Receiver;
 use crate::clock::{PhcReading, Sample};
 use crate::source::Context;
 use crate::source::refclock::card::{CardInput, LATEST_REPORT};
+use crate::source::refclock::devices::Edge;
+use crate::source::refclock::pin::{PinRegister, WatchRequest};
+use crate::source::refclock::polling::{Polling, PollingState};
 use crate::source::refclock::time_message::TimeMessage;
 use crate::source::refclock::timing::{JITTER, NumberedPulse};
 use crate::time::{LeapTable, Raw, Span};
@@ -12,6 +15,40 @@ use crate::time::{LeapTable, Raw, Span};
 const MOST_HELD: usize = 32;
 
 impl Receiver {
+    pub fn change_pps_device(&mut self, is_over_usb: bool, register: Option<PinRegister>) {
+        self.pps.change_device(is_over_usb, register);
+        self.timing.forget_count();
+    }
+
+    pub fn polling_mut(&mut self) -> &mut Polling {
+        &mut self.pps.polling
+    }
+
+    pub fn polling_state(&self) -> PollingState {
+        self.pps.polling.state(&self.settings)
+    }
+
+    /// Call it after `edge`. Returns when to poll for the next pulse, if that edge marked a second.
+    pub fn plan_polling(&mut self, at: Raw, edge: Edge) -> Option<WatchRequest> {
+        if self.pps.usable_edge(&self.settings) == Some(edge) {
+            self.pps.polling.plan(at, &self.settings)
+        } else {
+            None
+        }
+    }
+
+    pub fn edge(&mut self, at: Raw, edge: Edge, context: Context<'_>) {
+        let edge_before = self.pps.usable_edge(&self.settings);
+        self.pps.add_edge(at, edge, &self.settings);
+        let usable_edge = self.pps.usable_edge(&self.settings);
+        if usable_edge != edge_before {
+            self.timing.forget_count();
+        }
+        if self.is_pps_only() && usable_edge == Some(edge) && at >= self.clock_outranked_until {
+            self.ask_clock(at, context);
+        }
+    }
+
     pub fn card(&self) -> Option<&CardInput> {
         self.card.as_ref()
     }
