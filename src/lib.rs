@@ -1,7 +1,7 @@
 //! A GPS stratum-1 time server, and for programs on its host, time that they can reason with.
 //!
 //! - [`bound`] gives the time as an interval that holds the truth.
-//! - [`order`] has logical clocks, and ordered delivery, for what the interval cannot decide.
+//! - [`order`] has logical clocks, ordered delivery, mutual exclusion and snapshots, for what the interval cannot decide.
 //!
 //! A program that wants only these builds without the daemon and its dependencies:
 //!

@@ -262,6 +262,14 @@ fn a_pi_5_is_offered_to_have_its_l1_sleep_turned_off() {
 }
 
 #[test]
+fn an_interface_that_ptp_does_not_take_up_is_pointed_out() {
+    let pi = Pi::card(NEW);
+    pi.set_up("--hat timehat --model pi5 --ptp");
+    let said = pi.set_up("--hat timehat --model pi5 --ptp --interface enp1s0");
+    assert!(said.contains("PTP stays on eth1"), "{said}");
+}
+
+#[test]
 fn ptp_gets_its_two_settings_and_just_the_privileges_that_the_model_needs() {
     const DROP_IN: &str = "etc/systemd/system/skytick.service.d/ptp.conf";
     for (arguments, settings, boot_line, is_privileged) in [

@@ -2,14 +2,26 @@
 
 use std::time::SystemTime;
 
+use chrono::{Datelike, NaiveDate};
+
 use super::Failure;
-use super::input::{Input, warn};
+use super::input::Input;
+use crate::daemon::Log;
 use crate::gnss::NavData;
 use crate::protocol::Report;
-use crate::time::{GpsTime, LeapTable, Tai};
+use crate::time::{GpsTime, LeapTable, Span, Tai, UtcLabel};
 
 /// Many minutes of any RTCM stream, which repeats its ephemerides much sooner.
 const PREVIEW_BYTES: u64 = 2 << 20;
+
+/// The value of `--date`: noon of that day.
+pub fn parse_date(text: &str) -> Result<GpsTime, &'static str> {
+    let date =
+        NaiveDate::parse_from_str(text, "%Y-%m-%d").ok().filter(|date| (1980..2200).contains(&date.year()));
+    let midnight =
+        UtcLabel::midnight(date.ok_or("give a day from 1980 on as YYYY-MM-DD, such as 2024-03-28")?);
+    Ok(GpsTime::from_tai(Tai::from_nanos(midnight.nanos()) + Span::DAY / 2))
+}
 
 /// The time that a report states with its full week number, if it does.
 pub fn stated_time(report: &Report, leaps: &LeapTable) -> Option<GpsTime> {
@@ -30,7 +42,7 @@ fn recent_past() -> GpsTime {
 
 /// The same, with a warning that it is a guess.
 pub fn assume_recent_past() -> GpsTime {
-    warn("the input has no full week number, so it is taken to be under 19 years old; --date settles it");
+    Log::say("the input has no full week number, so it is taken to be under 19 years old; --date settles it");
     recent_past()
 }
 

@@ -4,7 +4,8 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use super::Failure;
-use super::input::{Input, parse_date};
+use super::dating::parse_date;
+use super::input::Input;
 use crate::protocol::{Diagnosis, Epoch, LeapCount, NoTime, Report};
 use crate::time::{GpsTime, LeapNews, LeapTable, Raw, UtcLabel};
 

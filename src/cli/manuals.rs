@@ -15,7 +15,7 @@ On a Raspberry Pi, run `sudo skytick setup --hat NAME`, reboot, and run `skytick
 The settings are in /etc/skytick/skytick.toml, whose comments explain each key. The daemon saves its state in \
 /var/lib/skytick, and publishes the bounded time in /run/skytick. The manual is in /usr/share/doc/skytick.
 
-SIGHUP reloads upstream servers, certificates, keys, access lists and the log level. SIGUSR1 clears an integrity \
+SIGHUP reloads upstream servers, certificates, keys, the log level, and the access lists of NTP and HTTP. SIGUSR1 clears an integrity \
 alarm against a receiver.
 
 The exit status is 0 if the command is done, 1 if it failed, and 2 for a wrong call or configuration.";

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::input::{Input, parse_date};
+use super::dating::parse_date;
+use super::input::Input;
 use super::local::ListenArgs;
 use super::{Failure, dating};
 use crate::daemon::{self, Playlist};

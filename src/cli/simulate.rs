@@ -20,7 +20,7 @@ pub struct Args {
     /// Two hours with a receiver and three servers, and this fault from second 3600 to 5400
     #[arg(long, value_name = "NAME", group = "world")]
     scenario: Option<Fault>,
-    /// Plays the random world with this number: a whole site and its faults, before two judges
+    /// Plays the random world with this number: a whole site and its faults, checked for safety and recovery
     #[arg(long, value_name = "N", group = "world")]
     seed: Option<u64>,
     /// How many random worlds to play, from that one on [default: 1]

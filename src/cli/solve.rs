@@ -4,8 +4,9 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use super::Failure;
-use super::dating::{assume_recent_past, stated_time};
-use super::input::{Input, Rereadable, parse_date, warn};
+use super::dating::{assume_recent_past, parse_date, stated_time};
+use super::input::{Input, Rereadable};
+use crate::daemon::Log;
 use crate::gnss::{
     Claim, Ecef, Geodetic, IntegrityAlarm, Measurements, Navigator, NoSolution, Settings, Solution, Survey,
     System,
@@ -90,7 +91,7 @@ fn read(
             Err(error) => {
                 damaged += 1;
                 if damaged <= MOST_WARNINGS {
-                    warn(&format!("{name}:{number}: {error}; skipping it"));
+                    Log::say(&format!("{name}:{number}: {error}; skipping it"));
                 }
             }
             Ok(()) => {}
@@ -98,7 +99,7 @@ fn read(
         reports.drain(..).try_for_each(|report| each(&report))
     })?;
     if damaged > MOST_WARNINGS {
-        warn(&format!("{name}: skipped {damaged} damaged records in all"));
+        Log::say(&format!("{name}: skipped {damaged} damaged records in all"));
     }
     Ok(format!("{name}: RINEX"))
 }
@@ -241,7 +242,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         (0, _) => Err(Failure::Failed(format!("none of {unsolved} epochs has a solution{reasons}"))),
         (_, 0) => Ok(()),
         (solved, _) => {
-            warn(&format!("{unsolved} of {} epochs have no solution{reasons}", solved + unsolved));
+            Log::say(&format!("{unsolved} of {} epochs have no solution{reasons}", solved + unsolved));
             Ok(())
         }
     }

@@ -53,7 +53,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     loop {
         match args.text() {
             Ok(text) => print(&text)?,
-            Err(error) => super::input::warn(&error.to_string()),
+            Err(error) => crate::daemon::Log::say(&error.to_string()),
         }
         std::thread::sleep(WATCH_INTERVAL);
     }

@@ -1,5 +1,6 @@
 //! Turns a network card's timestamps into TAI.
 
+use super::timescale::Reading;
 use super::{PhcMapping, Timescale};
 use crate::time::{Raw, Span, Tai};
 
@@ -25,9 +26,14 @@ impl CardClock {
 
     /// The most that such a time is off, for a packet that passes `at` this time.
     pub fn bound(&self, at: Raw, host: &Timescale) -> Span {
-        match self.own_timescale {
-            Some(own) => own.read(counter(self.mapping.to_phc(at))).bound,
+        match self.own_reading(at) {
+            Some(own) => own.bound,
             None => host.read(at).bound + self.mapping.error(at),
         }
+    }
+
+    /// What the card's own timescale says `at` a reading of the raw oscillator.
+    pub fn own_reading(&self, at: Raw) -> Option<Reading> {
+        Some(self.own_timescale?.read(counter(self.mapping.to_phc(at))))
     }
 }

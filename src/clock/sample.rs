@@ -13,7 +13,18 @@ pub struct Sample {
     pub error: Span,
 }
 
+/// A source is dropped after this many intervals without a sample, plus the time that a time message takes.
+const MAX_MISSED_SAMPLES: i64 = 4;
+const MAX_MISSED_PULSES: i64 = 3;
+const MESSAGE_ALLOWANCE: Span = Span::SECOND;
+
 impl Sample {
+    /// Until when it speaks for a source that gives one in each `interval`.
+    pub fn fresh_until(&self, interval: Span) -> Raw {
+        let misses = if self.kind == SampleKind::Pulse { MAX_MISSED_PULSES } else { MAX_MISSED_SAMPLES };
+        self.at + interval * misses + MESSAGE_ALLOWANCE
+    }
+
     /// How much more time has passed since `earlier` than the oscillator counted.
     pub fn gain_since(&self, earlier: &Self) -> Span {
         (self.time - earlier.time) - (self.at - earlier.at)

@@ -56,6 +56,9 @@ impl Origin {
     /// For time that is the group's own, and no longer known to be UTC.
     #[cfg(feature = "daemon")]
     pub const LOCAL_ID: [u8; 4] = *b"GRP\0";
+    /// No real chain of servers is this long. Routers, chrony and ntpd state such a stratum to serve their own clock.
+    #[cfg(feature = "daemon")]
+    pub const LOCAL_STRATUM: u8 = 8;
     pub const NONE: Self = Self { stratum: 16, reference_id: *b"INIT", root_delay: Span::ZERO };
 }
 
@@ -93,6 +96,8 @@ pub struct Timescale {
     /// The stratum at which NTP clients are still served once the bound has passed the limit, if they are.
     pub local_stratum: Option<u8>,
     pub origin: Origin,
+    /// Whether the time comes from a server's free-running clock, so that the bound says nothing about UTC.
+    pub is_from_local_clock: bool,
     /// When a source last corrected the clock.
     pub reference_time: Tai,
 }
@@ -132,6 +137,7 @@ impl Timescale {
             leap,
             smear: false,
             local_stratum: None,
+            is_from_local_clock: false,
             origin: Origin::NONE,
             reference_time: guess,
         }

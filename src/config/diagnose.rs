@@ -112,7 +112,7 @@ fn unknown_key(message: &str, tables: &toml::Table) -> Option<Fault> {
 
 /// The heading of the table that has a key of this name.
 fn table_with(key: &str, tables: &toml::Table) -> Option<String> {
-    // These two only repeat the keys of other tables.
+    // [chrony] and [gpsd] only repeat the keys of other tables.
     let mut likely = tables.iter().filter(|(name, _)| !["chrony", "gpsd"].contains(&name.as_str()));
     likely.find_map(|(name, table)| match table {
         toml::Value::Array(tables) => tables.first()?.get(key).map(|_| format!("[[{name}]]")),

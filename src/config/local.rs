@@ -8,6 +8,9 @@ use super::network::Allow;
 use super::value::{self, Expected, Listen, Setting, keywords};
 use crate::clock::StepPolicy;
 
+/// The leap-second list that is read unless `leap_file` names another.
+pub const SYSTEM_LEAP_LIST: &str = "/usr/share/zoneinfo/leap-seconds.list";
+
 keywords!(StepPolicy { "start" => Start, "never" => Never, "always" => Always });
 
 /// A file that the daemon can find by itself, or do without.

@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 use crate::source::{PulseChoice, upstream};
 use error::Fault;
 pub use error::{ConfigError, Conflict};
-pub use local::{Find, LogLevel};
+pub use local::{Find, LogLevel, SYSTEM_LEAP_LIST};
 pub use mistakes::{Host, Mistake};
 pub use receiver::{Baud, Device, PpsEdge, Receiver};
 pub use value::{Expected, HostPort, Listen, Setting, Within};
@@ -110,15 +110,15 @@ impl Config {
         self.upstreams.iter().map(network::Upstream::settings).collect()
     }
 
-    /// Makes relative paths relative to the configuration file's folder.
-    fn anchor_network_paths(&mut self, folder: &Path) {
-        let nts = self.nts.iter_mut().flat_map(|nts| [&mut nts.certificate, &mut nts.key]);
-        let roots = self.upstreams.iter_mut().flat_map(|upstream| &mut upstream.roots);
-        for path in nts.chain(roots).chain(self.keys.iter_mut().map(|keys| &mut keys.file)) {
-            *path = folder.join(&*path);
-        }
+    /// Every key, certificate and file of roots that the settings name.
+    pub fn credential_files(&self) -> impl Iterator<Item = &Path> {
+        let nts = self.nts.iter().flat_map(|nts| [&nts.certificate, &nts.key]);
+        let keys = self.keys.iter().map(|keys| &keys.file);
+        let roots = self.upstreams.iter().flat_map(|upstream| &upstream.roots);
+        nts.chain(keys).chain(roots).map(|path| path.as_path())
     }
 
+    /// Makes relative paths relative to the configuration file's folder.
     fn anchor_paths(&mut self, folder: &Path) {
         let mut paths = vec![&mut self.state.directory, &mut self.state.runtime_directory];
         for receiver in &mut self.receivers {
@@ -134,9 +134,11 @@ impl Config {
                 paths.push(path);
             }
         }
+        paths.extend(self.nts.iter_mut().flat_map(|nts| [&mut nts.certificate, &mut nts.key]));
+        paths.extend(self.upstreams.iter_mut().flat_map(|upstream| &mut upstream.roots));
+        paths.extend(self.keys.iter_mut().map(|keys| &mut keys.file));
         for path in paths {
             *path = folder.join(&*path);
         }
-        self.anchor_network_paths(folder);
     }
 }

@@ -106,18 +106,7 @@ pub enum PpsPolling {
     Off,
 }
 
-impl Setting for PpsPolling {
-    fn parse(text: &str) -> Result<Self, Expected> {
-        value::keyword(text, &[("auto", Self::Auto), ("off", Self::Off)])
-    }
-
-    fn show(&self) -> Value {
-        match self {
-            Self::Auto => "auto".into(),
-            Self::Off => "off".into(),
-        }
-    }
-}
+value::keywords!(PpsPolling { "auto" => Auto, "off" => Off });
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -219,7 +208,10 @@ impl Receiver {
         };
         let has_no_pulse = self.pps == PulseChoice::None && self.phc.0.is_none();
         if self.device == Device::None && (has_no_pulse || self.pps == PulseChoice::Dcd) {
-            Err(("pps", "with device = \"none\" the pulse is all there is; give \"auto\" or its path"))
+            Err((
+                "pps",
+                "with device = \"none\" the pulse is all there is; give \"auto\" or its path, or set phc",
+            ))
         } else if matches!(self.device, Device::Tcp(_)) && self.pps == PulseChoice::Dcd {
             Err(("pps", "a TCP connection has no DCD line; give a path or \"none\""))
         } else if self.pps_delay_s.is_some_and(|delay| delay.abs() >= 0.5) {

@@ -1,6 +1,7 @@
 //! Serves chrony's monitoring protocol.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::net::UdpSocket;
 use tokio::runtime::Handle;
@@ -14,6 +15,8 @@ use crate::observe::Observed;
 use crate::os::raw_clock::raw_now;
 
 pub const NAME: &str = "chrony's protocol";
+/// Each request costs a whole status, so there may be at most 1000 a second.
+const PAUSE_AFTER_REQUEST: Duration = Duration::from_millis(1);
 
 pub fn start(config: &Config, monitor: &Arc<Monitor>, runtime: &Handle) -> Listeners {
     let Some(table) = &config.chrony else { return Listeners::default() };
@@ -42,5 +45,6 @@ async fn serve(socket: UdpSocket, access: Arc<AccessList>, config: Arc<Config>, 
         if let Some(reply) = chrony::answer(&request[..length], &view) {
             let _ = socket.try_send_to(&reply, peer);
         }
+        tokio::time::sleep(PAUSE_AFTER_REQUEST).await;
     }
 }

@@ -40,9 +40,7 @@ pub fn confine(config: &Config, file: &Path) {
 
 fn permissions(config: &Config, file: &Path) -> Permissions {
     let mut files = vec![file, Path::new("/etc/resolv.conf")];
-    files.extend(config.nts.iter().flat_map(|nts| [nts.certificate.as_path(), &nts.key]));
-    files.extend(config.keys.iter().map(|keys| keys.file.as_path()));
-    files.extend(config.upstreams.iter().filter_map(|upstream| upstream.roots.as_deref()));
+    files.extend(config.credential_files());
     for found in [&config.clock.leap_file, &config.clock.temperature] {
         if let Find::Path(path) = found {
             files.push(path);

@@ -10,13 +10,12 @@ use super::error::DaemonError;
 use super::event_loop::Inbox;
 use super::state_files::STATE_FILE;
 use super::threads::spawn;
-use crate::config::{Config, Find};
+use crate::config::{Config, Find, SYSTEM_LEAP_LIST};
 use crate::engine::{Event, Saved};
 use crate::os::{clock, files, inventory, steer};
 use crate::time::{LeapTable, Span, UnixTime};
 
 /// Where tzdata puts it.
-const SYSTEM_LEAP_LIST: &str = "/usr/share/zoneinfo/leap-seconds.list";
 const ROUND: Duration = Duration::from_secs(1);
 /// A package upgrade may replace the list at any time.
 const ROUNDS_PER_LEAP_LIST: u64 = 3600;
@@ -61,7 +60,7 @@ impl FileTasks {
         Ok(Self { writes, thread: spawn("files", move || worker.run(&queue))? })
     }
 
-    /// If the last save is still stuck on its disk, this one is dropped.
+    /// If earlier saves are still stuck on their disk, this one is dropped.
     pub fn save(&self, saved: Saved) {
         let _ = self.writes.try_send(Write::State(saved.into()));
     }

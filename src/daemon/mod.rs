@@ -1,7 +1,6 @@
 //! The engine on real sockets and files, fed by real devices, a simulation or a recording.
 //!
-//! The engine has the main thread to itself. Ports, PPS devices and NTP have threads of their own, and one more
-//! carries HTTP, signals, look-ups and key exchanges, so that no load can delay a pulse. The log has its own too.
+//! The engine has the main thread to itself, so that no load can delay a pulse. docs/architecture.md lists the others.
 
 mod chrony;
 mod confine;

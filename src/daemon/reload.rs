@@ -42,7 +42,7 @@ impl Reloader {
         match self.try_reload() {
             Ok(()) => {
                 tracing::info!(
-                    "reloaded the upstream servers, certificates, keys, access lists and log level"
+                    "reloaded the upstream servers, certificates, keys, log level, and the access lists of NTP and HTTP"
                 )
             }
             Err(error) if error.is_permission_denied() => tracing::warn!(

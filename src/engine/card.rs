@@ -1,7 +1,7 @@
 //! Decides whether PTP may take its time straight from the pulse that its card stamps.
 
 use super::Engine;
-use crate::clock::{CardClock, Estimate, SampleKind, counter};
+use crate::clock::{CardClock, Estimate, SampleKind};
 use crate::source::{SourceId, Standing};
 use crate::time::{Raw, Span, Tai};
 
@@ -28,8 +28,7 @@ impl Engine {
 
     /// Whether the card's own time can be right together with the clock's, and with that of every pulse.
     fn agrees_with(&self, card: &CardClock, now: Raw) -> bool {
-        let Some(timescale) = card.own_timescale else { return false };
-        let own = timescale.read(counter(card.mapping.to_phc(now)));
+        let Some(own) = card.own_reading(now) else { return false };
         let fits =
             |time: Tai, bound: Span| (own.tai - time).abs() <= own.bound + card.mapping.error(now) + bound;
         let clock = self.timescale().read(now);

@@ -1,5 +1,5 @@
-//! The engine's drivers. Only this file knows which kinds of source there are: it builds them, and carries their
-//! events and actions. Everything else goes through [`Driver`].
+//! Holds a driver for each kind of source, and carries their events and actions. Selection and the clock discipline
+//! know them only through [`Driver`].
 
 use super::Action;
 use crate::clock::CardClock;

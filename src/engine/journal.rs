@@ -12,7 +12,6 @@ use crate::ntp::peer::MOST_COUNTS;
 use crate::order::VectorClock;
 use crate::time::{Raw, Span, UnixTime};
 
-const MAX_ENTRIES: usize = 512;
 /// An event that comes again within this time is a repeat. The first keeps its own entry, and its repeats share one.
 const FOLD_WITHIN: Span = Span::from_secs(10 * 60);
 
@@ -45,7 +44,7 @@ fn once() -> u64 {
 
 impl JournalEntry {
     /// The most that a journal holds.
-    pub const MOST: usize = MAX_ENTRIES;
+    pub const MOST: usize = 512;
 
     fn is_repeated_by(&self, note: &Note, uptime_s: f64) -> bool {
         // Each adjustment by another program is of another size.
@@ -101,7 +100,7 @@ impl Journal {
             Some(index) if self.entries[index].is_repeat => self.entries.remove(index),
             _ => None,
         };
-        if self.entries.len() == MAX_ENTRIES {
+        if self.entries.len() == JournalEntry::MOST {
             self.entries.pop_front();
         }
         self.entries.push_back(JournalEntry {

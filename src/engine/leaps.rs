@@ -70,9 +70,12 @@ impl Engine {
 
     fn refuse(&mut self, now: Raw, source: SourceId, refusal: FalseLeap, actions: &mut Vec<Action>) {
         if self.leaps.refusals.insert(source, (now, refusal)).is_none() {
-            let message = format!("{}: {refusal}; that is ignored", self.name_of(source, now));
-            actions.push(Action::note(NoteKind::Leap, message));
+            actions.push(Action::note(NoteKind::Leap, self.describe_refusal(now, source, refusal)));
         }
+    }
+
+    fn describe_refusal(&self, now: Raw, source: SourceId, refusal: FalseLeap) -> String {
+        format!("{}: {refusal}; that is ignored", self.name_of(source, now))
     }
 
     /// Whether most of the sources that give TAI - UTC give this value. They need not have a vote on the time yet.
@@ -176,9 +179,8 @@ impl Engine {
 
     /// A problem for each source whose leap-second announcement is not accepted.
     pub(super) fn add_leap_problems(&self, now: Raw, problems: &mut Problems) {
-        for (&source, (_, refusal)) in &self.leaps.refusals {
-            let message = format!("{}: {refusal}; that is ignored", self.name_of(source, now));
-            problems.add(ProblemCode::LeapRefused, message);
+        for (&source, &(_, refusal)) in &self.leaps.refusals {
+            problems.add(ProblemCode::LeapRefused, self.describe_refusal(now, source, refusal));
         }
         let time = self.timescale().tai_at(now);
         for (source, leap) in self.leaps.vote.dissenters() {

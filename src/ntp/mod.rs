@@ -19,7 +19,7 @@ pub use traffic::{
     KeyExchangeOutcome, ReplyCounters, ReplyKind, Timestamping, Traffic,
 };
 
-const HIGHEST_STRATUM: u8 = 15;
+pub const HIGHEST_STRATUM: u8 = 15;
 /// RFC 5905's MAXDISP: the dispersion of a clock that knows nothing.
 const UNKNOWN_DISPERSION: crate::time::Span = crate::time::Span::from_secs(16);
 

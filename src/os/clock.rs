@@ -6,8 +6,7 @@ use arc_swap::ArcSwap;
 use rustix::io::Errno;
 use rustix::time::{self, ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 
-use super::raw_clock::nanos;
-pub use super::raw_clock::raw_now;
+use super::raw_clock::{nanos, raw_now};
 use crate::time::{Raw, Span, UnixTime};
 
 /// Kernel timestamps are read within milliseconds. One that seems older was taken across a step or a leap.

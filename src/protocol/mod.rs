@@ -27,7 +27,7 @@ pub use report::{
     Antenna, Command, DateFault, Epoch, Family, Identity, Interference, Jamming, LeapCount, NextPulse, Reply,
     Report, SatelliteView,
 };
-pub use setup::Setup;
+pub use setup::{BITS_PER_BYTE, Setup};
 pub use stream::Counters;
 
 /// GPS began in 1980, and nanoseconds in 64 bits end in 2262.

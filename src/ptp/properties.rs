@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::message::ClockQuality;
-use crate::clock::{LeapWarning, State, Timescale};
+use crate::clock::{LeapWarning, Origin, State, Timescale};
 use crate::time::{Raw, Span, Tai};
 
 /// Table 5: synchronised to a primary reference, and in holdover from one.
@@ -39,8 +39,6 @@ pub(super) const FREQUENCY_TRACEABLE: u8 = 1 << 5;
 
 /// A leap second is announced for this long at most (section 9.4).
 const LEAP_NOTICE: Span = Span::from_secs(12 * 3600);
-/// By convention, an NTP server that runs on its own clock states a stratum from here on.
-const LOWEST_LOCAL_STRATUM: u8 = 8;
 /// The accuracy improves only once the bound has stayed lower for this long, so that two masters do not trade places.
 const PEAK_HOLD: Span = Span::from_secs(16);
 
@@ -65,15 +63,16 @@ impl Properties {
     pub fn of(timescale: &Timescale, now: Raw, bound: Span) -> Self {
         let reading = timescale.read(now);
         let origin = timescale.origin;
+        let is_local = timescale.is_from_local_clock || origin.stratum >= Origin::LOCAL_STRATUM;
         let (class, time_source) = match (reading.state, origin.stratum) {
             (State::Locked, 1) if origin.reference_id == *b"GPS\0" => (CLASS_LOCKED, SOURCE_GPS),
             (State::Locked, 1) => (CLASS_LOCKED, SOURCE_OTHER),
-            (State::Locked, ..LOWEST_LOCAL_STRATUM) => (CLASS_SECONDARY, SOURCE_NTP),
-            (State::Locked, _) => (CLASS_DEFAULT, SOURCE_NTP),
+            (State::Locked, _) if is_local => (CLASS_DEFAULT, SOURCE_NTP),
+            (State::Locked, _) => (CLASS_SECONDARY, SOURCE_NTP),
             (State::Holdover, 1) => (CLASS_HOLDOVER, SOURCE_INTERNAL_OSCILLATOR),
             _ => (CLASS_DEFAULT, SOURCE_INTERNAL_OSCILLATOR),
         };
-        let knows_utc = reading.is_bounded() && origin.stratum < LOWEST_LOCAL_STRATUM;
+        let knows_utc = reading.is_bounded() && !is_local;
         let mut time_flags = PTP_TIMESCALE | UTC_OFFSET_VALID | leap_flag(timescale, reading.tai);
         if knows_utc && reading.state.is_synchronised() {
             time_flags |= TIME_TRACEABLE;

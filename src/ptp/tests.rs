@@ -166,6 +166,17 @@ fn the_announced_quality_follows_the_clock_through_holdover_and_back() {
 }
 
 #[test]
+fn a_routers_own_clock_is_not_traceable_whatever_its_stratum() {
+    let mut master = Master::in_charge();
+    master.time.timescale.origin = Origin { stratum: 2, ..GPS };
+    master.time.timescale.is_from_local_clock = true;
+    let (announce, time_flags) = master.announces();
+    let quality = announce.grandmaster.quality;
+    assert_eq!((quality.class, quality.accuracy), (248, 0xFE));
+    assert_eq!(time_flags & (TIME_TRACEABLE | FREQUENCY_TRACEABLE), 0);
+}
+
+#[test]
 fn a_stuck_engine_cannot_leave_it_claiming_class_6() {
     let mut master = Master::in_charge();
     master.time.timescale.fresh_until = master.now;

@@ -6,9 +6,6 @@ use crate::clock::{Origin, State, Timescale};
 use crate::ntp::server::{Policy, Responder, Tables};
 use crate::time::{LeapNews, LeapTable, Raw, Span, Tai};
 
-/// Servers that run on their own clock state a stratum of at least this.
-const LOCAL_STRATUM: u8 = 8;
-
 pub struct Server {
     pub host: String,
     pub address: SocketAddr,
@@ -58,7 +55,7 @@ impl Server {
 
     /// Whether it says that its time is only its own clock's.
     pub(super) fn has_local_clock(&self) -> bool {
-        self.stratum >= LOCAL_STRATUM
+        self.stratum >= Origin::LOCAL_STRATUM
     }
 
     /// The answer to a request that leaves now, and when it is back.

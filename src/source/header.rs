@@ -1,13 +1,20 @@
-//! What an NTP packet's header says about leap seconds, and about where its time comes from.
+//! What an NTP packet's header means, for servers and group members alike: leap seconds, its reference, a denial.
 
 use chrono::{Datelike, Months};
 
 use super::Reference;
+use crate::clock::Origin;
 use crate::ntp::{LeapIndicator, Packet};
-use crate::time::{LeapNews, Span, UnixTime, UtcLabel};
+use crate::time::{LeapNews, LeapTable, Span, Tai, UnixTime, UtcLabel};
 
-/// No real chain of servers is this long. Routers, chrony and ntpd are set to such a stratum to serve their own clock.
-const LOCAL_STRATUM: u8 = 8;
+/// A timestamp this near a leap second could mean either of two instants.
+const LEAP_BLACKOUT: Span = Span::from_secs(3);
+/// A server or peer that denies us is left alone for this long, in case it was a mistake that gets mended.
+pub const DENIAL_BACKOFF: Span = Span::DAY;
+
+pub fn is_near_leap(leaps: &LeapTable, time: Tai) -> bool {
+    leaps.state_at(time - LEAP_BLACKOUT).next.is_some_and(|leap| leap.at - time <= LEAP_BLACKOUT)
+}
 
 /// The leap indicator speaks of the end of the month (RFC 5905, section 7.3). `time` is the packet's own.
 pub fn leap_news(header: &Packet, time: UnixTime) -> LeapNews {
@@ -23,7 +30,7 @@ pub fn leap_news(header: &Packet, time: UnixTime) -> LeapNews {
 pub fn reference(header: &Packet) -> Reference {
     match (header.stratum, &header.reference_id) {
         // 127.127.1.x is the address of ntpd's local clock driver, which chrony and routers also give.
-        (LOCAL_STRATUM.., _) | (1, b"LOCL") | (2.., [127, 127, 1, _]) => Reference::LocalClock,
+        (Origin::LOCAL_STRATUM.., _) | (1, b"LOCL") | (2.., [127, 127, 1, _]) => Reference::LocalClock,
         _ => Reference::Secondary,
     }
 }

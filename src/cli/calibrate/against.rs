@@ -8,8 +8,9 @@ use super::calibration::{Calibration, Method};
 use crate::cli::{Failure, query};
 use crate::clock::{Sample, SampleKind};
 use crate::config::HostPort;
-use crate::os::clock::{ClockPair, raw_now};
+use crate::os::clock::ClockPair;
 use crate::os::pps::PpsDevice;
+use crate::os::raw_clock::raw_now;
 use crate::source::Edge;
 use crate::time::{Raw, Span, Tai};
 

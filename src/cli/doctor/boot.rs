@@ -2,7 +2,7 @@
 
 use super::{Machine, Report};
 use crate::cli::setup::boot::Boot;
-use crate::cli::setup::header::port_taken_by;
+use crate::cli::setup::command_line::port_taken_by;
 use crate::cli::setup::model::{HEADER_PORT, Model, Uart};
 use crate::cli::setup::root::Root;
 use crate::config::{Device, Receiver};

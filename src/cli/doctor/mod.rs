@@ -5,6 +5,8 @@ mod devices;
 mod host;
 mod machine;
 mod network;
+mod permissions;
+mod ports;
 mod ptp;
 mod receiver;
 mod report;
@@ -61,6 +63,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     print(&report.take_text())?;
     receiver::check(&machine, may_listen, &mut report);
     host::check(&machine, &mut report);
+    ports::check(&machine, &mut report);
     network::check(&machine, &mut report);
     ptp::check(&machine, &mut report);
     print(&report.take_text())?;

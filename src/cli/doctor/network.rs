@@ -1,6 +1,7 @@
 //! What a network card does to packets. It costs clients some tens of microseconds, so none of it is a fault.
 
 use super::{Machine, Report};
+use crate::cli::setup::model::OWN_INTERFACE;
 use crate::os::net::ethtool::{self, Delays};
 
 const STEP: &str = "network";
@@ -22,12 +23,13 @@ pub fn check(machine: &Machine, report: &mut Report) {
             let finding = "is Wi-Fi, whose delays vary by milliseconds; give clients the cable's address";
             report.note(STEP, format!("{interface} {finding}"));
         } else {
-            judge_card(&interface, ethtool::delays(&interface), machine.root.model().is_some(), report);
+            let is_pis_own = machine.root.model().is_some() && interface == OWN_INTERFACE;
+            judge_card(&interface, ethtool::delays(&interface), is_pis_own, report);
         }
     }
 }
 
-fn judge_card(interface: &str, delays: Delays, is_pi: bool, report: &mut Report) {
+fn judge_card(interface: &str, delays: Delays, is_pis_own: bool, report: &mut Report) {
     let by_unit = format!("sudo systemctl enable --now skytick-low-latency@{interface}");
     let longest_us = delays.receive_us.max(delays.transmit_us);
     if longest_us > HARMLESS_US {
@@ -38,7 +40,7 @@ fn judge_card(interface: &str, delays: Delays, is_pi: bool, report: &mut Report)
     if delays.saves_energy {
         let finding =
             "sleeps between packets (Energy-Efficient Ethernet), and takes tens of microseconds to wake";
-        let remedy = if is_pi { "add dtparam=eee=off to config.txt, and reboot" } else { &by_unit };
+        let remedy = if is_pis_own { "add dtparam=eee=off to config.txt, and reboot" } else { &by_unit };
         report.note(STEP, format!("{interface} {finding}\nto end that for good: {remedy}"));
     }
     if longest_us <= HARMLESS_US && !delays.saves_energy {
@@ -52,9 +54,9 @@ mod tests {
 
     #[test]
     fn a_card_that_holds_packets_back_gets_notes_whose_remedies_last() {
-        let judged = |receive_us, transmit_us, saves_energy, is_pi| {
+        let judged = |receive_us, transmit_us, saves_energy, is_pis_own| {
             let mut report = Report::default();
-            judge_card("eth0", Delays { receive_us, transmit_us, saves_energy }, is_pi, &mut report);
+            judge_card("eth0", Delays { receive_us, transmit_us, saves_energy }, is_pis_own, &mut report);
             assert_eq!(report.faults(), 0);
             report.take_text()
         };

@@ -12,13 +12,21 @@ const PTP: &str = "PTP";
 const RIVALS: [&str; 4] = ["ptp4l", "ts2phc", "phc2sys", "satpulsed"];
 
 /// The problems of the daemon that this file reports.
-pub const PROBLEMS: [ProblemCode; 3] =
-    [ProblemCode::NoCardPulse, ProblemCode::PtpFault, ProblemCode::PtpKernelTimestamps];
+pub const PROBLEMS: [ProblemCode; 4] = [
+    ProblemCode::NoCardPulse,
+    ProblemCode::NoDevicePulse,
+    ProblemCode::PtpFault,
+    ProblemCode::PtpKernelTimestamps,
+];
 
 pub fn check(machine: &Machine, report: &mut Report) {
     let config = &machine.config;
     let cards: Vec<&String> = config.receivers.iter().flat_map(|receiver| &receiver.phc.0).collect();
     if cards.is_empty() && config.ptp.is_none() {
+        // The daemon may have other settings than this file.
+        if let Some(status) = &machine.status {
+            relay(status, report);
+        }
         return;
     }
     for (id, name) in machine.processes().filter(|(_, name)| RIVALS.contains(&name.as_str())) {
@@ -113,7 +121,8 @@ fn check_port(machine: &Machine, ptp: &Ptp, report: &mut Report) {
 
 fn relay(status: &Status, report: &mut Report) {
     for (code, problem) in status.coded_problems().filter(|(code, _)| PROBLEMS.contains(code)) {
-        report.relay(if code == ProblemCode::NoCardPulse { CARD } else { PTP }, problem);
+        let is_about_pulse = matches!(code, ProblemCode::NoCardPulse | ProblemCode::NoDevicePulse);
+        report.relay(if is_about_pulse { CARD } else { PTP }, problem);
     }
     let cards = status.sources.iter().filter_map(|source| source.receiver.as_ref()?.phc.as_ref());
     for card in cards.filter(|card| card.fault.is_none()) {

@@ -1,8 +1,8 @@
-//! What the boot files must say for a receiver on the GPIO header: a free UART, a pulse pin, perhaps a clock chip.
+//! What `config.txt` must say for a receiver on the GPIO header: a free UART, a PPS pin, perhaps an RTC.
 
-use super::boot::{Boot, BootFile, Directive};
+use super::boot::{Boot, Directive};
 use super::error::SetupError;
-use super::model::{HEADER_NAMES, Uart};
+use super::model::Uart;
 use super::root::Root;
 
 const PPS_OVERLAY: &str = "pps-gpio";
@@ -18,8 +18,6 @@ const PIN_USERS: [(&str, &str, u8); 6] = [
 const I2S_PINS: std::ops::RangeInclusive<u8> = 18..=21;
 /// Each takes Bluetooth off the full UART.
 const BLUETOOTH_OVERLAYS: [&str; 4] = ["disable-bt", "pi3-disable-bt", "miniuart-bt", "pi3-miniuart-bt"];
-/// A UTF-8 byte-order mark, a character to a byte.
-const MARK: &str = "\u{ef}\u{bb}\u{bf}";
 
 /// A line that `config.txt` lacks, and what comes of that.
 pub struct Lack {
@@ -114,7 +112,7 @@ impl Boot {
             if self.is_on(&["i2c_arm", "i2c", "i2c1"]) != Some(true) {
                 lines.push("dtparam=i2c_arm=on".into());
             }
-            // The kernel sets, and boots from, only the first clock chip, and a Pi 5 has one of its own.
+            // The kernel sets, and boots from, only the first RTC, and a Pi 5 has one of its own.
             if self.model.uart == Uart::Rp1 && self.is_on(&["rtc"]) != Some(false) {
                 lines.push("dtparam=rtc=off".into());
             }
@@ -173,51 +171,6 @@ impl Boot {
         match self.wanted_lines(pin, rtc, needs_pcie).first() {
             Some(line) => Err(SetupError::CannotAdd { path: self.files[0].path.clone(), line: line.clone() }),
             None => Ok(()),
-        }
-    }
-}
-
-/// The words of a kernel command line, each with the space after it. Space within quotes parts nothing.
-fn words(line: &str) -> Vec<&str> {
-    let mut is_quoted = false;
-    let words = line.split_inclusive(|c: char| {
-        is_quoted ^= c == '"';
-        !is_quoted && c.is_ascii_whitespace()
-    });
-    words.collect()
-}
-
-/// The port that a word gives to the kernel's console or debugger, if that could be the one on the header.
-pub fn port_taken_by(word: &str) -> Option<&str> {
-    let (key, value) = word.trim_start_matches(MARK).trim_ascii().split_once('=')?;
-    let port = value.trim_matches('"').split(',').next()?.trim_start_matches("/dev/");
-    (["console", "kgdboc"].contains(&key) && HEADER_NAMES.contains(&port)).then_some(port)
-}
-
-impl BootFile {
-    /// Of a command line: the words that take the header's port.
-    pub fn serial_consoles(&self) -> Vec<&str> {
-        let lines = self.lines.iter().filter(|line| !line.starts_with('#'));
-        let taking = lines.flat_map(|line| words(line)).filter(|word| port_taken_by(word).is_some());
-        taking.map(|word| word.trim_start_matches(MARK).trim_ascii()).collect()
-    }
-
-    /// Leaves each line one line, with its other words as they were.
-    pub fn remove_serial_consoles(&mut self) {
-        for line in self.lines.iter_mut().filter(|line| !line.starts_with('#')) {
-            // The kernel would take a byte-order mark as part of whichever word came first.
-            let unmarked = line.trim_start_matches(MARK);
-            let (text, ending) = unmarked.split_at(unmarked.trim_ascii_end().len());
-            let (taking, mut kept): (Vec<_>, Vec<_>) =
-                words(text).into_iter().partition(|word| port_taken_by(word).is_some());
-            if taking.is_empty() {
-                continue;
-            }
-            // Without any console named, the kernel takes the device tree's, which is this very port.
-            if !kept.iter().any(|word| word.starts_with("console=")) {
-                kept.insert(0, "console=tty1 ");
-            }
-            *line = format!("{}{ending}", kept.concat().trim_ascii());
         }
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod boot;
 pub mod change;
+pub mod command_line;
 mod error;
 mod hats;
 pub mod header;
@@ -209,6 +210,11 @@ impl Args {
             let (change, config) =
                 settings::plan(root.locate(DEFAULT_CONFIG), wiring).map_err(Failure::usage)?;
             changes.push(change);
+            if let Some(present) = config.ptp.as_ref().and_then(|ptp| ptp.interface.0.as_ref())
+                && self.interface.as_ref().is_some_and(|wanted| wanted != present)
+            {
+                notes.push(format!("PTP stays on {present}. To move it, change `interface` under [ptp]."));
+            }
             let lines = config.ptp.map(|ptp| privileges::lines(model.stamps_packets(), ptp.transport));
             changes.extend(lines.and_then(|lines| privileges::plan(root, &lines)));
             let l1_rule = l1_sleep::plan(root);

@@ -124,8 +124,7 @@ impl<K: Copy + PartialEq> Discipline<K> {
 
     /// Whether the time came from a real reference, and is still known to be within the limit.
     pub fn holds_utc(&self, now: Raw) -> bool {
-        let is_from_local_clock = self.last_followed().is_some_and(|basis| basis.is_local_clock);
-        self.timescale.read(now).state.is_synchronised() && !is_from_local_clock
+        self.timescale.read(now).state.is_synchronised() && !self.timescale.is_from_local_clock
     }
 
     /// It lasts until a source is followed again.
@@ -261,6 +260,7 @@ impl<K: Copy + PartialEq> Discipline<K> {
         self.slew_to(now, target.estimate, State::Locked);
         self.unlocked = None;
         self.timescale.origin = target.origin;
+        self.timescale.is_from_local_clock = target.is_local_clock;
         self.timescale.reference_time =
             self.timescale.time.min(target.estimate.time) - (now - target.sampled);
     }

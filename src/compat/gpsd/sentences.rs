@@ -6,7 +6,6 @@ use crate::protocol::nmea;
 use crate::source::Position;
 use crate::time::UtcLabel;
 
-const LONGEST_SENTENCE: usize = 1024;
 /// GGA's field for the height of the geoid above the ellipsoid.
 const GEOID_FIELD: usize = 11;
 
@@ -19,7 +18,7 @@ pub struct SentenceFinder {
 impl SentenceFinder {
     /// Returns what stands between `$` and `*`, if this byte ends a sentence.
     pub fn push(&mut self, byte: u8) -> Option<String> {
-        if byte == b'$' || self.pending.len() >= LONGEST_SENTENCE {
+        if byte == b'$' || self.pending.len() >= nmea::LONGEST_SENTENCE {
             self.pending.clear();
         }
         if (b' '..=b'~').contains(&byte) {

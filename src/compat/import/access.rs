@@ -18,6 +18,10 @@ pub enum Verdict {
 #[derive(Default)]
 pub struct Rules(Vec<(IpNet, Verdict)>);
 
+pub fn is_host_name(word: &str) -> bool {
+    word.starts_with(char::is_alphabetic) && !word.contains(':')
+}
+
 pub fn all_of_ipv4() -> IpNet {
     IpNet::new_assert(Ipv4Addr::UNSPECIFIED.into(), 0)
 }

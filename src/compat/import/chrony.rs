@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 
-use super::access::{Rules, Verdict, all_of_ipv4, all_of_ipv6, parse_subnet};
+use super::access::{Rules, Verdict, all_of_ipv4, all_of_ipv6, is_host_name, parse_subnet};
 use super::draft::{Draft, KeyFile, USUAL_LOCAL_STRATUM};
 use super::ledger::Fate;
 use super::options::{Options, is_among};
@@ -89,8 +89,11 @@ impl Translator<'_> {
                 ("confdir", [_, ..]) => self.include(files_in(line, &words, "*.conf", reader), reader),
                 ("sourcedir", [_, ..]) => self.include_sources(line, &words, reader),
                 ("keyfile", [file]) => {
-                    self.draft.key_file =
-                        Some(KeyFile { line: line.clone(), path: line.path(file), is_ntpds: false });
+                    self.draft.set_key_file(KeyFile {
+                        line: line.clone(),
+                        path: line.path(file),
+                        is_ntpds: false,
+                    });
                     continue;
                 }
                 _ => self.translate(line, &directive, &words).unwrap_or(Fate::NotUnderstood),
@@ -137,7 +140,7 @@ impl Translator<'_> {
             ("ntsport", [port]) => self.nts_port = Some(port.parse().ok()?),
             ("ntsservercert", [file]) => config.nts.get_or_insert_default().certificate = line.path(file),
             ("ntsserverkey", [file]) => config.nts.get_or_insert_default().key = line.path(file),
-            ("ntstrustedcerts", [file]) => self.draft.roots = Some(line.path(file)),
+            ("ntstrustedcerts", [file]) => return Some(self.draft.set_roots(line.path(file))),
             ("makestep", [_, updates]) => {
                 config.clock.step = match updates.parse::<i64>().ok()? {
                     ..0 => StepPolicy::Always,
@@ -245,10 +248,8 @@ fn rule(directive: &str, words: &[&str], rules: &mut Rules) -> Option<Fate> {
     let has_all = words.first().is_some_and(|word| word.eq_ignore_ascii_case("all"));
     let subnets = match words[usize::from(has_all)..] {
         [] => vec![all_of_ipv4(), all_of_ipv6()],
-        [name] if name.starts_with(char::is_alphabetic) && !name.contains(':') => {
-            return Some(Fate::remark(
-                "It is left out, as a name is not looked up. Add that host's address by hand.",
-            ));
+        [name] if is_host_name(name) => {
+            return Some(Fate::host_name_in_rule());
         }
         [subnet] => vec![parse_subnet(subnet)?],
         _ => return None,

@@ -8,11 +8,10 @@ use super::ledger::{Fate, Ledger};
 use super::reader::{Files, Line};
 use super::receivers::Receivers;
 use crate::config::group::{Broadcast, Group};
-use crate::config::{Config, Find, Listen, Within, network};
+use crate::config::{Config, Find, Listen, SYSTEM_LEAP_LIST, Within, network};
 use crate::ntp::{Keys, PORT};
 use crate::text;
 
-const SYSTEM_LEAP_LIST: &str = "/usr/share/zoneinfo/leap-seconds.list";
 /// The strata that `local_stratum` takes.
 const LOCAL_STRATA: std::ops::RangeInclusive<u32> = 8..=15;
 pub const USUAL_LOCAL_STRATUM: u32 = 10;
@@ -31,7 +30,7 @@ pub struct Draft {
     pub receivers: Receivers,
     /// Nothing unless a time daemon's settings were read.
     pub access: Option<Rules>,
-    pub key_file: Option<KeyFile>,
+    key_file: Option<KeyFile>,
     /// The certificates that vouch for every NTS server.
     pub roots: Option<PathBuf>,
 }
@@ -59,6 +58,22 @@ impl Draft {
         }
         self.config.clock.leap_file = Find::Path(path);
         Fate::Carried
+    }
+
+    /// What becomes of its line is known only at the end.
+    pub fn set_key_file(&mut self, key_file: KeyFile) {
+        if let Some(earlier) = self.key_file.replace(key_file) {
+            self.ledger.add(&earlier.line, Fate::NotNeeded("A later line replaces it."));
+        }
+    }
+
+    /// chrony adds such certificates to the system's, and skytick takes them in their place.
+    pub fn set_roots(&mut self, path: PathBuf) -> Fate {
+        self.roots = Some(path);
+        Fate::remark(
+            "Every NTS server is now checked against the last such file alone. \
+             Remove `roots` from each server that has a public certificate.",
+        )
     }
 
     pub fn add_broadcast(&mut self, address: IpAddr, port: Option<u16>, interval_s: u32, key: Option<u32>) {

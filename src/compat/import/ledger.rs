@@ -19,6 +19,10 @@ impl Fate {
         Self::remark("skytick has no counterpart, so it is left out.")
     }
 
+    pub fn host_name_in_rule() -> Self {
+        Self::remark("It is left out, as a name is not looked up. Add that host's address by hand.")
+    }
+
     pub fn remark(text: impl Display) -> Self {
         Self::Remark(text.to_string())
     }

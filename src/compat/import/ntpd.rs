@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
-use super::access::{Verdict, all_of_ipv4, all_of_ipv6, parse_subnet};
+use super::access::{Verdict, all_of_ipv4, all_of_ipv6, is_host_name, parse_subnet};
 use super::draft::{Draft, KeyFile};
 use super::ledger::Fate;
 use super::options::{Options, is_among};
@@ -54,7 +54,7 @@ fn read_lines(lines: &[Line], reader: &mut Reader, draft: &mut Draft) {
                 included.map_or_else(Fate::remark, |()| Fate::Carried)
             }
             ("keys", [file]) => {
-                draft.key_file = Some(KeyFile { line: line.clone(), path: line.path(file), is_ntpds: true });
+                draft.set_key_file(KeyFile { line: line.clone(), path: line.path(file), is_ntpds: true });
                 continue;
             }
             _ => translate(line, &directive, &words, draft).unwrap_or(Fate::NotUnderstood),
@@ -116,10 +116,8 @@ fn restrict(words: &[&str], draft: &mut Draft) -> Option<Fate> {
             return Some(Fate::NotNeeded("The answers of a server that was asked are always heard."));
         }
         ("localhost", None) => vec![parse_subnet("127.0.0.1")?, parse_subnet("::1")?],
-        (name, _) if name.starts_with(char::is_alphabetic) && !name.contains(':') => {
-            return Some(Fate::remark(
-                "It is left out, as a name is not looked up. Add that host's address by hand.",
-            ));
+        (name, _) if is_host_name(name) => {
+            return Some(Fate::host_name_in_rule());
         }
         (address, Some(mask)) => {
             vec![IpNet::with_netmask(address.parse().ok()?, mask.parse().ok()?).ok()?.trunc()]

@@ -207,3 +207,11 @@ fn the_manuals_example_is_what_it_prints() {
         [(Program::Gpsd, "/etc/default/gpsd".into()), (Program::Chrony, "/etc/chrony/chrony.conf".into())];
     assert_eq!(import(&inputs, &files).unwrap().text, block("toml"));
 }
+
+#[test]
+fn a_key_file_that_is_replaced_and_added_roots_are_accounted_for() {
+    let chrony = "server a.lan nts\nkeyfile /first\nkeyfile /second\nntstrustedcerts /ca.pem\n";
+    let text = try_import(&[("/chrony.conf", chrony)]).unwrap().text;
+    assert!(text.contains("keyfile /first\n#     A later line replaces it."), "{text}");
+    assert!(text.contains("ntstrustedcerts /ca.pem\n#     Every NTS server is now checked"), "{text}");
+}

@@ -15,8 +15,8 @@ use crate::daemon::error::DaemonError;
 use crate::daemon::event_loop::Inbox;
 use crate::daemon::threads::spawn;
 use crate::engine::Event;
-use crate::os::clock::raw_now;
 use crate::os::holders::Holders;
+use crate::os::raw_clock::raw_now;
 use crate::os::serial::Serial;
 use crate::source::{Address, DeviceAction, DeviceEvent};
 

@@ -18,7 +18,7 @@ use crate::clock::{State, Timescale};
 use crate::config::network;
 use crate::daemon::problem::ServiceProblem;
 use crate::ntp::nts::exchange;
-use crate::os::clock::raw_now;
+use crate::os::raw_clock::raw_now;
 use crate::time::{Raw, Span, UnixTime};
 
 /// Let's Encrypt's clients renew 30 days ahead, so by then renewal has been failing for a while.

@@ -22,8 +22,9 @@ use crate::config::network::Upstream;
 use crate::ntp::nts::SivKey;
 use crate::ntp::nts::exchange::{self, Grant};
 use crate::ntp::{self, Packet};
-use crate::os::clock::{ClockPair, raw_now};
+use crate::os::clock::ClockPair;
 use crate::os::net::{self, Datagram, Outgoing, Queue, ReceiveBatch, StampRequest};
+use crate::os::raw_clock::raw_now;
 use crate::source::upstream::{Action, CertificateTime, Event, Session, Ticket};
 
 const KEY_EXCHANGE_LIMIT: Duration = Duration::from_secs(10);

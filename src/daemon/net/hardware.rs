@@ -26,7 +26,7 @@ pub struct Card {
 
 impl Card {
     /// A card stamps a frame's first bit. NTP wants the last on arrival, since that is when a switch passes a
-    /// frame on: then the two negotiated_server take the same time even if the links differ in speed.
+    /// frame on: then the two directions take the same time even if the links differ in speed.
     #[inline]
     pub fn arrival(&self, stamp: Span, near: Raw, payload_len: usize, is_v6: bool) -> Option<Raw> {
         let bits = 8 * (payload_len + FRAMING_LEN + if is_v6 { 20 } else { 0 }) as i64;

@@ -13,14 +13,15 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
 
 use super::certificate::Certificate;
+use super::listeners::next_connection;
 use super::read_message;
 use super::shared::Shared;
 use crate::ntp::nts::exchange::{self, Grant};
 use crate::ntp::nts::{COOKIE_SUPPLY, SivKey};
 use crate::ntp::server::{ClientId, ClientTable, RateCheck};
 use crate::ntp::{self, KeyExchangeCounters, KeyExchangeOutcome, Random};
-use crate::os::clock::raw_now;
 use crate::os::random::{NoRandomness, random_seed};
+use crate::os::raw_clock::raw_now;
 use crate::time::Span;
 
 /// A connection holds at most about 80 kB, most of it TLS's limit on one handshake message.
@@ -36,8 +37,6 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(2);
 /// The lasting pace for one client, which needs an exchange only when it starts.
 const CLIENT_INTERVAL: Span = Span::SECOND;
 const CLIENT_SLOTS: usize = 1024;
-/// The pause after the kernel had no room for a connection.
-const RETRY: Duration = Duration::from_millis(100);
 
 pub struct KeyExchange {
     pub certificate: Arc<Certificate>,
@@ -67,15 +66,13 @@ impl KeyExchange {
 
     pub async fn serve(self: Arc<Self>, listener: TcpListener) {
         loop {
-            match listener.accept().await {
-                Ok((stream, peer)) => match self.admit(peer.ip()) {
-                    Some(client) => {
-                        tokio::spawn(self.clone().serve_client(stream, client));
-                        sleep(ACCEPT_PAUSE).await;
-                    }
-                    None => self.counters.count(KeyExchangeOutcome::Refused),
-                },
-                Err(_) => sleep(RETRY).await,
+            let (stream, peer) = next_connection(&listener).await;
+            match self.admit(peer.ip()) {
+                Some(client) => {
+                    tokio::spawn(self.clone().serve_client(stream, client));
+                    sleep(ACCEPT_PAUSE).await;
+                }
+                None => self.counters.count(KeyExchangeOutcome::Refused),
             }
         }
     }

@@ -16,8 +16,8 @@ use crate::config::group::Broadcast;
 use crate::daemon::error::DaemonError;
 use crate::ntp::server::{header_template, timestamp};
 use crate::ntp::{LeapIndicator, Mode, Packet};
-use crate::os::clock::raw_now;
 use crate::os::net::{self, Outgoing, StampRequest};
+use crate::os::raw_clock::raw_now;
 use crate::source::LookupError;
 use crate::source::group::{Action, Event};
 

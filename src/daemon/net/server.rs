@@ -27,8 +27,8 @@ use crate::daemon::problem::ServiceProblem;
 use crate::ntp::nts::CookieKeys;
 use crate::ntp::server::{Policy, Tables, precision};
 use crate::ntp::{AccessList, ClientStatus, Random, Timestamping, Traffic};
-use crate::os::clock::raw_now;
 use crate::os::net::enable_timestamps;
+use crate::os::raw_clock::raw_now;
 use crate::time::Span;
 
 const COOKIE_KEYS_FILE: &str = "nts-keys.json";

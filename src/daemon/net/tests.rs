@@ -13,7 +13,7 @@ use super::*;
 use crate::config::Config;
 use crate::ntp::server::tests::{SESSION, UTC, locked, request};
 use crate::ntp::{Packet, Timestamping, Traffic};
-use crate::os::clock::raw_now;
+use crate::os::raw_clock::raw_now;
 use crate::source::upstream::{Event, Upstreams};
 use crate::source::{Context, News, Offer};
 use crate::time::{LeapTable, NtpTimestamp, Span};

@@ -17,8 +17,9 @@ use crate::ntp::server::{
     header_template, timestamp,
 };
 use crate::ntp::{DropCounters, DropReason, LONGEST_PACKET, ReplyCounters};
-use crate::os::clock::{ClockPair, raw_now};
+use crate::os::clock::ClockPair;
 use crate::os::net::{self, Datagram, LocalAddress, Outgoing, Queue, ReceiveBatch, StampRequest};
+use crate::os::raw_clock::raw_now;
 use crate::time::{Raw, Span};
 
 /// Learning a departure costs half as much as a reply, so under load it is done for one batch in this many.

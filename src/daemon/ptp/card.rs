@@ -27,7 +27,7 @@ impl Card {
     /// Nothing for a card that has no hardware timestamps.
     pub fn open(settings: &Settings, now: Raw) -> Result<Option<Self>, CardFault> {
         let nic = match Nic::open(&settings.interface) {
-            Err(NicError::NoTimestamps(_) | NicError::NoAnswer(..)) => return Ok(None),
+            Err(NicError::NoTimestamps(_)) => return Ok(None),
             opened => opened?,
         };
         let narrowest = match settings.transport {

@@ -25,7 +25,7 @@ use crate::time::{Raw, Span};
 
 /// How long it waits before it tries the interface again.
 const RETRY: Span = Span::SECOND;
-/// A port that opens and then fails has disturbed its clients, so it waits for longer.
+/// A port whose driver stamps no departures has disturbed its clients, so it waits for longer.
 const RETRY_AFTER_SILENT_DRIVER: Span = Span::from_secs(300);
 
 #[derive(Clone)]

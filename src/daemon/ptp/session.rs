@@ -14,8 +14,9 @@ use super::sockets::{Peer, Sockets, running_link};
 use crate::clock::{CardClock, Timescale};
 use crate::daemon::net::Interfaces;
 use crate::ntp::AccessList;
-use crate::os::clock::{ClockPair, raw_now};
+use crate::os::clock::ClockPair;
 use crate::os::net::{BATCH, Datagram, Queue, ReceiveBatch, Stamps, stamp_every_packet};
+use crate::os::raw_clock::raw_now;
 use crate::ptp::{Port, PortState, PtpStatus, Received, Settings, Stamp, TimeBase, Transmit};
 use crate::time::{Raw, Span};
 

@@ -45,6 +45,7 @@ pub struct Nic {
 fn timestamp_info(interface: &str) -> Result<TimestampInfo, NicError> {
     ethtool::timestamp_info(interface).map_err(|error| match error.raw_os_error() {
         Some(libc::ENODEV) => NicError::NoInterface(interface.into()),
+        Some(libc::EOPNOTSUPP) => NicError::NoTimestamps(interface.into()),
         _ => NicError::NoAnswer(interface.into(), error),
     })
 }

@@ -4,7 +4,7 @@ use crate::protocol::stream::{Found, Stream};
 use crate::time::Raw;
 
 /// The standard says 82, but u-blox's PUBX,03 runs to several hundred.
-const LONGEST_SENTENCE: usize = 1024;
+pub const LONGEST_SENTENCE: usize = 1024;
 
 fn checksum(body: &[u8]) -> u8 {
     body.iter().fold(0, |sum, byte| sum ^ byte)

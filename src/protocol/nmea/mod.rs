@@ -12,7 +12,7 @@ mod time_fields;
 
 use self::fields::Fields;
 use self::framing::Line;
-pub use self::framing::{body, frame};
+pub use self::framing::{LONGEST_SENTENCE, body, frame};
 pub(super) use self::proprietary::notice;
 use super::interface::{Protocol, Sink};
 use super::stream::{Found, Stream};

@@ -7,15 +7,13 @@ use std::collections::BTreeMap;
 use std::io::Write;
 
 use super::error::Damage;
-use super::line::Line;
+use super::line::{Line, VERSION_2_PER_LINE, VERSION_2_SATELLITES_PER_LINE};
 
 const HIGHEST_ORDER: usize = 5;
 /// Longer than the line of an epoch with 999 satellites, and than the flags of 999 observation types.
 const LONGEST_TEXT: usize = 4096;
 /// A value has 14 columns, and so cannot reach this many thousandths.
 const LARGEST_VALUE: u64 = 1_000_000_000_000;
-const VERSION_2_PER_LINE: usize = 5;
-const VERSION_2_SATELLITES_PER_LINE: usize = 12;
 
 /// A run of one observation, in thousandths: its latest value, and its latest differences of each order.
 #[derive(Clone, Copy, Debug)]

@@ -6,6 +6,10 @@ use crate::gnss::{Satellite, System};
 use crate::protocol::YEARS;
 use crate::time::{GpsTime, Span, Tai, UtcLabel};
 
+/// How many observations, and how many satellites, RINEX 2 puts on one line.
+pub const VERSION_2_PER_LINE: usize = 5;
+pub const VERSION_2_SATELLITES_PER_LINE: usize = 12;
+
 /// Fixed columns. Those past the end of the line are blank.
 #[derive(Clone, Copy)]
 pub struct Line<'a>(pub &'a [u8]);

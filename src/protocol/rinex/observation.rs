@@ -1,15 +1,13 @@
 //! The records of a RINEX observation file (RINEX 2.11, table A2; RINEX 3.05, table A3).
 
 use super::error::{Damage, Error, Unsupported};
-use super::line::Line;
+use super::line::{Line, VERSION_2_PER_LINE, VERSION_2_SATELLITES_PER_LINE};
 use crate::gnss::{Measurements, Observation, Satellite, System, WAVELENGTH_M};
 use crate::protocol::Report;
 use crate::time::{GpsTime, Raw};
 
 /// A value of 14 columns, a loss-of-lock digit and a strength digit.
 const WIDTH: usize = 16;
-const VERSION_2_PER_LINE: usize = 5;
-const VERSION_2_SATELLITES_PER_LINE: usize = 12;
 /// More than the format can count.
 const MOST_TYPES: usize = 1000;
 

@@ -20,6 +20,7 @@ use crate::time::{Raw, Span};
 use dialogue::{Dialogue, Ending, Ranges, Turn};
 use family::{LINE_END, Procedure};
 use pending::{ANSWER_WITHIN, Kind, Pending};
+pub use plan::BITS_PER_BYTE;
 use plan::{Budget, Request};
 
 const PROBES: u8 = 3;

@@ -6,7 +6,7 @@ use crate::time::Span;
 /// The rest of each second is left idle, so that every burst starts on time and can be told from the last.
 const BUSY_SHARE: f64 = 0.85;
 /// A start bit, eight data bits and a stop bit.
-const BITS_PER_BYTE: f64 = 10.0;
+pub const BITS_PER_BYTE: f64 = 10.0;
 /// A receiver that is still searching will soon track at least this many.
 const FEWEST_SATELLITES: usize = 12;
 /// The largest transmit buffer that is allowed for.

@@ -1,4 +1,4 @@
-//! Random worlds: a seed draws a whole site and its faults, and two judges watch what its clients get.
+//! Random worlds: a seed draws a whole site and its faults, and judges watch what its clients get.
 //!
 //! This is deterministic simulation testing. A failing seed fails in the same way each time, so it can be shrunk to
 //! the faults that matter, and mended.

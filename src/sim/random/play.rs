@@ -1,4 +1,4 @@
-//! Plays a story second by second, before the two judges.
+//! Plays a story second by second, before the judges of safety, of recovery and of the group's lock.
 
 use std::collections::VecDeque;
 use std::fmt;

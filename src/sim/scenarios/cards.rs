@@ -10,12 +10,15 @@ use crate::source::{CardStatus, PulseChoice};
 
 const KINDS: [CardKind; 2] = [CardKind::Intel, CardKind::ComputeModule];
 
+impl Plan {
+    pub(super) fn with_card(self, kind: CardKind) -> Self {
+        self.station(|station| station.card = Some(Card::new(kind, 0, START - Span::HOUR)))
+            .receiver(|receiver| receiver.phc = Interface(Some("eth0".into())))
+    }
+}
+
 fn with_gpio(kind: CardKind) -> Plan {
-    let plan = Plan::nmea().station(|station| {
-        station.card = Some(Card::new(kind, 0, START - Span::HOUR));
-        station.pulse.late = micros(12);
-    });
-    plan.receiver(|receiver| receiver.phc = Interface(Some("eth0".into())))
+    Plan::nmea().with_card(kind).station(|station| station.pulse.late = micros(12))
 }
 
 fn alone(kind: CardKind) -> Plan {

@@ -4,6 +4,7 @@ use super::leaps::{before_a_leap, list};
 use super::voters::brisk;
 use super::*;
 use crate::engine::Event;
+use crate::sim::card::CardKind;
 use crate::sim::receiver::Fix;
 use crate::source::Standing;
 use crate::time::LeapNews;
@@ -73,8 +74,13 @@ fn an_unannounced_deletion_is_not_undone_by_one_corrupt_epoch() {
 
 #[test]
 fn a_count_that_is_corrected_before_the_first_step_leaves_no_sample_behind() {
-    for step_s in [1, -1] {
-        let mut plan = before_a_leap(Plan::one(Model::OncoreUt), step_s, Span::SECOND);
+    // A compute module's card reports its pulse late, so the message waits for it.
+    for (step_s, has_card) in [(1, false), (-1, false), (1, true), (-1, true)] {
+        let mut plan = Plan::one(Model::OncoreUt);
+        if has_card {
+            plan = plan.with_card(CardKind::ComputeModule);
+        }
+        let mut plan = before_a_leap(plan, step_s, Span::SECOND);
         plan.config.receivers[0].trust_leap_count = true;
         plan.time += Span::MINUTE;
         plan.ahead = -Span::DAY * 100;

@@ -60,6 +60,10 @@ fn polling_finds_the_edge_through_a_moving_delay_and_preemption() {
         let at_share = |share: f64| bounds[((bounds.len() - 1) as f64 * share) as usize];
         let figures =
             format!("{}; {:?}", world.audit.record.worst_error, [0.5, 0.95, 0.99, 1.0].map(at_share));
+        println!(
+            "worst error; bounds: {figures}; {} s over 5 us",
+            bounds.iter().filter(|&&it| it >= micros(5)).count()
+        );
         assert!(world.audit.record.worst_error < Span::from_nanos(1500), "{figures}");
         assert!(at_share(0.99) < micros(5), "{figures}");
         assert_eq!(world.polling(), "on");
@@ -149,6 +153,21 @@ fn a_register_that_goes_wrong_is_given_up_and_tried_again() {
     world.poller().shows = Shows::ThePulse;
     world.run_until(minutes(7), |world| world.polling() == "on" && world.bound() < micros(5));
     world.assert_honest();
+}
+
+#[test]
+fn noisy_calibrated_timestamps_take_over_from_brackets_within_the_bound() {
+    for seed in 1..=12 {
+        let mut world = pi(seed, |_| {})
+            .station(|it| it.pulse.jitter = micros(3))
+            .receiver(|it| it.pps_delay_s = Some(12e-6))
+            .locked();
+        world.run_for(seed as u32);
+        world.poller().shows = Shows::Nothing;
+        world.run_until(20, |world| world.polling() == "failed");
+        world.run_for(minutes(3));
+        world.assert_honest();
+    }
 }
 
 #[test]

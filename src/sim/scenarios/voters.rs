@@ -138,8 +138,10 @@ fn a_router_serves_while_there_is_nothing_else_and_leaves_no_trace() {
         make_a_router(&mut plan.outside.servers[0], 10, millis(error_ms));
         let mut world = plan.locked();
         assert_eq!(world.status().stratum, 11);
+        assert!(world.engine.timescale().is_from_local_clock);
         world.station().receiver.fix = Fix::Good;
         world.run_until(15, |world| world.status().stratum == 1);
+        assert!(!world.engine.timescale().is_from_local_clock);
         world.excuse("a local clock was the only source");
         world.run_for(minutes(5));
         assert_eq!((world.state(), world.status().stratum), (State::Locked, 1));

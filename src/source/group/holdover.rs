@@ -4,7 +4,7 @@
 //! so a successor needs nothing from the coordinator that died, and after a partition only one id is lowest.
 
 use super::berkeley::{self, Clock};
-use super::member::Member;
+use super::member::{Member, OWN_NAME};
 use super::{Change, InitialTime, Output, OwnClock, POLL, Settings};
 use crate::clock::{GroupCorrection, Origin};
 use crate::ntp::peer::{Bulletin, Order, Role};
@@ -163,5 +163,5 @@ pub fn name_of(id: u64, members: &[Member]) -> String {
     members
         .iter()
         .find(|member| !member.is_duplicate && member.id() == Some(id))
-        .map_or("this server".into(), |member| member.name.clone())
+        .map_or(OWN_NAME.into(), |member| member.name.clone())
 }

@@ -8,7 +8,7 @@ use super::berkeley::Clock;
 use crate::clock::{Estimate, Estimator, Origin, Sample, SampleKind};
 use crate::ntp::client::{Measurement, reference_id};
 use crate::ntp::peer::{Bulletin, Role};
-use crate::ntp::{Kiss, LeapIndicator, Mode, Packet, Short};
+use crate::ntp::{HIGHEST_STRATUM, Kiss, LeapIndicator, Mode, Packet, Short};
 use crate::source::{Context, Offer, Profile, header};
 use crate::time::{NtpTimestamp, Raw, Span, Tai};
 
@@ -16,8 +16,6 @@ use crate::time::{NtpTimestamp, Raw, Span, Tai};
 const MAX_MISSED_POLLS: i64 = 4;
 /// A plain NTP peer answers at its own pace, up to RFC 5905's usual limit of 1024 s.
 const MAX_POLL_EXPONENT: i8 = 10;
-/// A timestamp this near a leap second could mean either of two instants.
-const LEAP_GUARD: Span = Span::from_secs(3);
 /// A member's clock is not averaged until its rate is known this well.
 const MAX_RATE_SIGMA: f64 = 2e-6;
 
@@ -25,10 +23,11 @@ const MAX_RATE_SIGMA: f64 = 2e-6;
 const POLLS_PER_SEGMENT: u32 = 8;
 /// Before its host, in its name as a source.
 pub const NAME_PREFIX: &str = "member ";
+/// What stands for this server in a list of members.
+pub const OWN_NAME: &str = "this server";
 
-/// How long a plain NTP peer is not polled, once it has asked for fewer packets or for none.
+/// How long a plain NTP peer is not polled, once it has asked for fewer packets.
 const RATE_PAUSE: Span = Span::from_secs(1024);
-const DENIAL_PAUSE: Span = Span::DAY;
 
 /// A packet's transmit timestamp, and when the packet left us or reached us.
 #[derive(Clone, Copy)]
@@ -159,7 +158,7 @@ impl Member {
         let (pause, meaning) = match header.kiss() {
             Some(Kiss::RATE) => (RATE_PAUSE, "it limits our rate; exempt this server from its limit"),
             Some(Kiss::DENY | Kiss::RESTRICTED) => {
-                (DENIAL_PAUSE, "it denies us service; allow this server there")
+                (header::DENIAL_BACKOFF, "it denies us service; allow this server there")
             }
             _ => return false,
         };
@@ -201,7 +200,7 @@ impl Member {
         self.kiss = None;
 
         let time = context.leaps.unix_to_tai(hop.time);
-        if context.leaps.state_at(time - LEAP_GUARD) != context.leaps.state_at(time + LEAP_GUARD) {
+        if header::is_near_leap(context.leaps, time) {
             return None;
         }
         let sample =
@@ -250,7 +249,8 @@ impl Member {
     /// What our packets would state if our time came from it.
     pub fn origin(&self) -> Option<Origin> {
         let Answer { header, delay, .. } = self.latest.as_ref()?;
-        let stratum = if (1..15).contains(&header.stratum) { header.stratum + 1 } else { 15 };
+        let stratum =
+            if (1..HIGHEST_STRATUM).contains(&header.stratum) { header.stratum + 1 } else { HIGHEST_STRATUM };
         Some(Origin {
             stratum,
             reference_id: reference_id(self.addresses.current()?.ip()),

@@ -3,6 +3,7 @@
 use super::*;
 use crate::ntp::Kiss;
 use crate::ntp::server::tests::{KEYS, NOW, UTC, locked};
+use crate::ntp::server::{header_template, timestamp};
 use crate::order::VectorClock;
 use crate::source::Context;
 use crate::time::{LeapTable, Span};

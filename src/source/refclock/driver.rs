@@ -127,6 +127,10 @@ impl Driver for ReceiverDriver {
         lines
     }
 
+    fn start_over(&mut self) {
+        self.receivers.start_over();
+    }
+
     fn resume(&mut self) {
         self.receivers.resume();
     }

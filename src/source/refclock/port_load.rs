@@ -6,10 +6,9 @@
 
 use std::collections::VecDeque;
 
+use crate::protocol::BITS_PER_BYTE;
 use crate::time::{Raw, Span};
 
-/// A start bit, eight data bits and a stop bit.
-const BITS_PER_BYTE: f64 = 10.0;
 /// The last read of each such stretch is kept.
 const SLOT: Span = Span::from_millis(200);
 /// Long enough to see the idle time of a port that is 99% full at 4800 baud, and three epochs at the slowest rate.
@@ -25,7 +24,7 @@ const BAUD_ERROR: f64 = 0.004;
 const NEARLY_FULL: f64 = 0.85;
 /// Well over the whole is no real UART, but a port whose rate is only a label.
 const LABEL_RATE: f64 = 1.05;
-/// A verdict of overload lasts this long, so that it does not flicker.
+/// The overloaded state lasts this long, so that it does not flicker.
 const RECOVERY: Span = Span::from_secs(3);
 /// Where the rate is unknown, as behind a TCP bridge, bytes that trickle in during this share of all slots come from
 /// a busy UART. It is full if they come at one of these rates.

@@ -6,7 +6,7 @@ use super::devices::Edge;
 use super::pin::PinRegister;
 use super::polling::{EdgeTime, Polling};
 use super::settings::Settings;
-use super::timing::{Edges, NumberedPulse};
+use super::timing::{Edges, NumberedPulse, SHORT_PHASE, SILENT_AFTER};
 use crate::clock::{Sample, SampleKind};
 use crate::protocol::NextPulse;
 use crate::time::{GpsTime, LeapTable, Raw, Span};
@@ -16,11 +16,8 @@ pub const UNCALIBRATED_PPS_ERROR: Span = Span::from_micros(25);
 /// A USB adapter reports its DCD line when it is polled, each millisecond.
 pub const USB_PPS_ERROR: Span = Span::from_millis(2);
 const CALIBRATED_ERROR: Span = Span::from_micros(1);
-/// The second starts the shorter phase. With phases more alike than this, the edges cannot be told apart.
-const SHORT_PHASE: Span = Span::from_millis(450);
 /// Cycles that must show the other phase to be the short one before the choice of edge changes.
 const POLARITY_VOTES: i8 = 4;
-const SILENT_AFTER: Span = Span::from_secs(3);
 /// The operator is told once the device has been silent for this long, even if a network card has the pulse.
 const NOTABLE_SILENCE: Span = Span::from_secs(10);
 /// The sawtooth is a period of the receiver's clock, tens of nanoseconds. More is a corrupt message.
@@ -122,7 +119,7 @@ impl PpsInput {
     }
 
     pub fn is_arriving(&self, now: Raw) -> bool {
-        self.edges.iter().filter_map(Edges::latest).any(|at| now - at < SILENT_AFTER)
+        self.edges.iter().any(|edges| edges.is_arriving(now))
     }
 
     /// Whether it has had pulses, and they have stopped. A device that never had one may just not be wired.
@@ -136,7 +133,8 @@ impl PpsInput {
         let (edge, error) = match self.polling.time_edge(pulse, settings) {
             EdgeTime::Known { at, error } => (at, error),
             EdgeTime::Unknown => {
-                (pulse.at - settings.pulse_delay.unwrap_or_default(), self.allowance(settings))
+                let error = self.allowance(settings) + self.polling.unlearned_scatter(pulse.at);
+                (pulse.at - settings.pulse_delay.unwrap_or_default(), error)
             }
             EdgeTime::Skip => return None,
         };

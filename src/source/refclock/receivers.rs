@@ -299,6 +299,10 @@ impl Receivers {
     }
 
     /// For the end of a suspend.
+    pub fn start_over(&mut self) {
+        self.receivers.iter_mut().for_each(Receiver::start_over);
+    }
+
     pub fn resume(&mut self) {
         self.receivers.iter_mut().for_each(Receiver::resume);
     }

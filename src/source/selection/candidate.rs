@@ -7,10 +7,6 @@ use crate::clock::{Estimate, Estimator, Sample, SampleKind, Target};
 use crate::source::{Offer, Reference, SourceId};
 use crate::time::{Raw, Span};
 
-/// A source is dropped after this many intervals, plus the time that a time message takes, without a sample.
-const MAX_MISSED_SAMPLES: i64 = 4;
-const MAX_MISSED_PULSES: i64 = 3;
-const MESSAGE_ALLOWANCE: Span = Span::SECOND;
 /// The typical error falls at once, and rises over about this many samples, so that a burst of queueing leaves it be.
 const ERROR_RISE_SAMPLES: i64 = 128;
 /// The mean error is taken over about this many samples.
@@ -87,9 +83,7 @@ impl TrackState {
     }
 
     pub fn is_fresh(&self, now: Raw) -> bool {
-        let misses =
-            if self.offer.sample.kind == SampleKind::Pulse { MAX_MISSED_PULSES } else { MAX_MISSED_SAMPLES };
-        now - self.offer.sample.at <= self.offer.interval * misses + MESSAGE_ALLOWANCE
+        now <= self.offer.sample.fresh_until(self.offer.interval)
     }
 
     pub fn candidate(&self, source: SourceId, now: Raw) -> Candidate {

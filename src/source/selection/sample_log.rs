@@ -16,7 +16,6 @@ pub struct SampleSummary {
     pub span: Span,
     pub last_interval: Span,
     pub usual_interval: Span,
-    pub last_innovation: Span,
     pub rms_innovation: Span,
     /// As RFC 5905's reach register: a bit for each of the last eight intervals, set if it brought a sample.
     pub reach: u8,
@@ -37,7 +36,7 @@ impl SampleLog {
     /// `interval` is the usual time between samples.
     pub fn summary(&self, now: Raw, interval: Span) -> Option<SampleSummary> {
         let &(oldest, _) = self.0.front()?;
-        let &(latest, last_innovation) = self.0.back()?;
+        let &(latest, _) = self.0.back()?;
         let innovations_s = || self.0.iter().map(|(_, innovation)| innovation.secs_f64());
         let sign_changes =
             innovations_s().zip(innovations_s().skip(1)).filter(|(one, next)| one * next < 0.0);
@@ -48,7 +47,6 @@ impl SampleLog {
             span: latest - oldest,
             last_interval: self.0.iter().nth_back(1).map_or(Span::ZERO, |&(before, _)| latest - before),
             usual_interval: interval,
-            last_innovation,
             rms_innovation: Span::from_secs_f64(mean_square.sqrt()),
             reach: self.reach(latest, now, interval),
         })

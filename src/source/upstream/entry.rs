@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 
-use super::association::{Association, DENIAL_BACKOFF, FIRST_ATTEMPTS};
+use super::association::{Association, FIRST_ATTEMPTS};
 use super::{Action, Authentication, Call, Event, Report, Security, ServerStatus, Settings, Ticket};
 use crate::source::SourceId;
+use crate::source::header::DENIAL_BACKOFF;
 use crate::source::resolver::{LookupError, MAX_ADDRESSES, Need, Resolver};
 use crate::time::{Raw, Span};
 

@@ -21,7 +21,7 @@ pub struct Callers {
     queue: VecDeque<Caller>,
     /// Whether the first in the queue has the lock.
     is_granted: bool,
-    /// Those that run without the algorithm's leave: forced, or holding the lock of an earlier run.
+    /// Those that run without the lock: forced, or holding the lock of an earlier run.
     without_lock: BTreeMap<Ticket, LockPart>,
 }
 

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use crate::ntp::segment::{MOST_DATA, Segment};
 
-/// Far longer than any message. A longer line is dropped.
+/// Far longer than any message. A longer line is cut short, and so is not understood.
 const LONGEST_LINE: usize = 64 * 1024;
 
 #[derive(Default)]

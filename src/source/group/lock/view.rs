@@ -4,14 +4,13 @@ use super::peer::{Process, Recorded, peers, unreadiness};
 use crate::order::{RicartAgrawalaMessage, Snapshot};
 use crate::source::group::Output;
 use crate::source::group::lock_interface::{Answer, GroupView, InFlight, MemberView, Reason, Ticket};
-use crate::source::group::member::Member;
+use crate::source::group::member::{Member, OWN_NAME};
 use crate::time::{Raw, Span};
 
 /// Time for a few polls to repeat what was lost.
 const LONGEST_WAIT: Span = Span::from_secs(6);
 /// Where some member is known to be silent, the snapshot cannot become complete.
 const WAIT_WITH_SILENT_MEMBER: Span = Span::SECOND;
-const OWN_NAME: &str = "this server";
 
 type GroupSnapshot = Snapshot<Process, Recorded, RicartAgrawalaMessage>;
 

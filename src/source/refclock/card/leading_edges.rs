@@ -2,10 +2,9 @@
 
 use std::collections::VecDeque;
 
+use crate::source::refclock::timing::SHORT_PHASE;
 use crate::time::Span;
 
-/// The second starts the shorter phase. With phases more alike than this, the edges cannot be told apart.
-const SHORT_PHASE: Span = Span::from_millis(450);
 /// Stamps are remembered for this long, and no more than this many.
 const MEMORY: Span = Span::from_millis(8500);
 const MOST_STAMPS: usize = 48;

@@ -13,7 +13,7 @@ use self::leading_edges::LeadingEdges;
 pub use self::status::{CardStatus, CardTrouble};
 use self::time::CardTime;
 use super::devices::CardPin;
-use super::timing::{Edges, JITTER, NumberedPulse};
+use super::timing::{EDGES_KEPT, Edges, JITTER, NumberedPulse};
 use crate::clock::{CardClock, PhcMapping, PhcReading, PhcTracker, Sample, SampleKind, counter};
 use crate::time::{Raw, Span};
 
@@ -28,9 +28,6 @@ pub const LATEST_REPORT: Span = Span::from_millis(400);
 const READING_LENGTH: Span = Span::from_millis(40);
 /// This many reports in a row with only old stamps show a card that repeats itself.
 const STALE_REPORTS: u32 = 3;
-/// As many as `Edges` keeps.
-const STAMPS_KEPT: usize = 64;
-const SILENT_AFTER: Span = Span::from_secs(3);
 const RETRY: Span = Span::from_secs(5);
 /// The operator is told once the card has missed this many pulses that a PPS device has had.
 const NOTABLE_MISSES: u32 = 10;
@@ -52,7 +49,7 @@ enum Device {
 
 /// All that is void once the card's clock has been set.
 #[derive(Default)]
-struct Counting {
+struct StampHistory {
     leading_edges: LeadingEdges,
     stamps: VecDeque<Stamp>,
     time: Option<CardTime>,
@@ -68,7 +65,7 @@ pub struct CardInput {
     mapping: Option<PhcMapping>,
     last_reading: Option<PhcReading>,
     stale_reports: u32,
-    counting: Counting,
+    history: StampHistory,
     pub edges: Edges,
     pub pulses_seen: u64,
     /// Numbered pulses in a row that it had no stamp for.
@@ -87,7 +84,7 @@ impl CardInput {
             mapping: None,
             last_reading: None,
             stale_reports: 0,
-            counting: Counting::default(),
+            history: StampHistory::default(),
             edges: Edges::default(),
             pulses_seen: 0,
             misses: 0,
@@ -115,13 +112,13 @@ impl CardInput {
         self.tracker = PhcTracker::default();
         self.mapping = None;
         self.last_reading = None;
-        self.counting = Counting::default();
+        self.history = StampHistory::default();
         self.edges = Edges::default();
     }
 
     /// For when the seconds that it was given may have been wrong.
     pub fn forget_time(&mut self) {
-        self.counting.time = None;
+        self.history.time = None;
     }
 
     /// Takes the card's stamps, and a reading that was taken after them. Returns the latest new leading edge.
@@ -131,7 +128,7 @@ impl CardInput {
         let was_steady = self.mapping.is_some();
         self.mapping = self.tracker.add(reading);
         if was_steady && self.mapping.is_none() {
-            self.counting = Counting::default();
+            self.history = StampHistory::default();
             return None;
         }
         let mut not_before = earlier_reading?.phc + READING_LENGTH;
@@ -144,7 +141,7 @@ impl CardInput {
             // What follows at once is a ringing edge, or the end of a very short pulse.
             not_before = phc + JITTER;
             self.stale_reports = 0;
-            if self.counting.leading_edges.add(phc) {
+            if self.history.leading_edges.add(phc) {
                 newest_edge = self.add_leading_edge(phc, reading).or(newest_edge);
             }
         }
@@ -155,16 +152,16 @@ impl CardInput {
         self.pulses_seen += 1;
         let mapping = self.mapping?.through(reading);
         let at = mapping.to_raw(phc);
-        if self.counting.stamps.len() == STAMPS_KEPT {
-            self.counting.stamps.pop_front();
+        if self.history.stamps.len() == EDGES_KEPT {
+            self.history.stamps.pop_front();
         }
-        self.counting.stamps.push_back(Stamp { phc, at, error: mapping.error(at) });
+        self.history.stamps.push_back(Stamp { phc, at, error: mapping.error(at) });
         self.edges.add(at);
         Some(at)
     }
 
     pub fn is_arriving(&self, now: Raw) -> bool {
-        self.edges.latest().is_some_and(|at| now - at < SILENT_AFTER)
+        self.edges.is_arriving(now)
     }
 
     /// Whether it has stamped a pulse in the second before `at`, or since, and one a second before that.
@@ -177,7 +174,7 @@ impl CardInput {
     pub fn sample(&mut self, pulse: NumberedPulse, sawtooth: Span, interval: Span) -> Option<Sample> {
         self.misses = self.misses.saturating_add(1);
         let at = self.edges.nearest(pulse.at, JITTER)?;
-        let stamp = *self.counting.stamps.iter().rfind(|stamp| stamp.at == at)?;
+        let stamp = *self.history.stamps.iter().rfind(|stamp| stamp.at == at)?;
         self.misses = 0;
         let correction = sawtooth - self.delay;
         let on_card = Sample {
@@ -186,19 +183,19 @@ impl CardInput {
             kind: SampleKind::Pulse,
             error: CARD_PPS_ERROR,
         };
-        self.counting.time.get_or_insert_with(|| CardTime::new(on_card)).add(on_card, interval);
+        self.history.time.get_or_insert_with(|| CardTime::new(on_card)).add(on_card, interval);
         Some(Sample { at: at + correction, error: CARD_PPS_ERROR + stamp.error, ..on_card })
     }
 
     /// Moves the card's own time on to `now`.
     pub fn update(&mut self, now: Raw) {
-        if let (Some(time), Some(mapping)) = (&mut self.counting.time, self.mapping) {
+        if let (Some(time), Some(mapping)) = (&mut self.history.time, self.mapping) {
             time.update(counter(mapping.to_phc(now)));
         }
     }
 
     pub fn clock(&self) -> Option<CardClock> {
-        let own_timescale = self.counting.time.as_ref().and_then(CardTime::timescale);
+        let own_timescale = self.history.time.as_ref().and_then(CardTime::timescale);
         Some(CardClock { mapping: self.mapping?, own_timescale })
     }
 
@@ -223,10 +220,9 @@ impl CardInput {
     }
 
     pub fn status(&self, now: Raw) -> CardStatus {
-        let reading_of =
-            |clock: CardClock| Some(clock.own_timescale?.read(counter(clock.mapping.to_phc(now))));
-        let reading = self.clock().and_then(reading_of).filter(|reading| reading.is_bounded());
-        let time = if self.is_arriving(now) { self.counting.time.as_ref() } else { None };
+        let reading =
+            self.clock().and_then(|clock| clock.own_reading(now)).filter(|reading| reading.is_bounded());
+        let time = if self.is_arriving(now) { self.history.time.as_ref() } else { None };
         CardStatus {
             interface: self.pin.interface.clone(),
             pin: self.pin.number,

@@ -4,9 +4,6 @@
 use crate::clock::{Decision, Discipline, Estimator, Origin, Oscillator, Sample, Target, Timescale};
 use crate::time::{LeapState, Raw, Span};
 
-/// The estimate is followed until this many samples are missing, as selection does with any pulse.
-const MAX_MISSED_PULSES: i64 = 3;
-
 /// Each `Raw` here is a reading of the card's clock.
 #[derive(Clone, Debug)]
 pub struct CardTime {
@@ -36,7 +33,7 @@ impl CardTime {
     pub fn add(&mut self, sample: Sample, interval: Span) {
         self.estimator.add(sample);
         self.latest = sample;
-        self.fresh_until = sample.at + interval * MAX_MISSED_PULSES + Span::SECOND;
+        self.fresh_until = sample.fresh_until(interval);
     }
 
     pub fn update(&mut self, now: Raw) {

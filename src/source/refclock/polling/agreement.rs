@@ -13,7 +13,7 @@ const CONVERSION_ERROR: Span = Span::from_micros(1);
 /// agree four times in a row less than once in 20,000 tries.
 const AGREEMENTS_TO_TRUST: usize = 4;
 /// Polling is given up when half of this many latest pulses disagree.
-const VERDICTS_KEPT: usize = 16;
+const PULSES_KEPT: usize = 16;
 
 /// How a watch contradicts the kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,14 +25,14 @@ pub enum Disagreement {
 
 /// What a watch shows about one pulse.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Finding {
+pub enum WatchResult {
     Edge(Bracket),
     Disagrees(Disagreement),
     /// The poller woke too late to see the edge.
     Missed,
 }
 
-impl Finding {
+impl WatchResult {
     /// Of a watch that ended at `end`, and the pulse that the kernel stamped at `stamp`.
     pub fn of(watch: Watch, end: Raw, stamp: Raw) -> Self {
         let Some(width) = watch.bracket else {
@@ -67,7 +67,7 @@ impl Agreement {
     /// Returns whether polling should be given up.
     pub fn note_disagreement(&mut self, disagreement: Disagreement) -> bool {
         self.note(Some(disagreement));
-        2 * self.latest.iter().flatten().count() >= VERDICTS_KEPT
+        2 * self.latest.iter().flatten().count() >= PULSES_KEPT
     }
 
     pub fn is_trusted(&self) -> bool {
@@ -75,7 +75,7 @@ impl Agreement {
     }
 
     fn note(&mut self, disagreement: Option<Disagreement>) {
-        if self.latest.len() == VERDICTS_KEPT {
+        if self.latest.len() == PULSES_KEPT {
             self.latest.pop_front();
         }
         self.latest.push_back(disagreement);

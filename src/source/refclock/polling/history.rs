@@ -11,9 +11,9 @@ const SPANS_KEPT: usize = 64;
 
 /// The latest edges that were polled well.
 #[derive(Clone, Debug, Default)]
-pub struct Edges(VecDeque<(Tai, Raw)>);
+pub struct PolledEdges(VecDeque<(Tai, Raw)>);
 
-impl Edges {
+impl PolledEdges {
     pub fn add(&mut self, second: Tai, at: Raw) {
         // The pulses may have been numbered anew.
         self.0.retain(|&(earlier, earlier_at)| {

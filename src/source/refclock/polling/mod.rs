@@ -9,8 +9,8 @@ mod state;
 
 use std::collections::VecDeque;
 
-use self::agreement::{Agreement, Finding, MAX_DELAY};
-use self::history::{Edges, Spans};
+use self::agreement::{Agreement, MAX_DELAY, WatchResult};
+use self::history::{PolledEdges, Spans};
 pub use self::state::PollingState;
 use super::pin::{Bracket, PinRegister, Watch, WatchRequest};
 use super::settings::Settings;
@@ -36,8 +36,10 @@ const MAX_WIDTH: Span = Span::from_micros(6);
 const UNSEEN_DELAY: Span = Span::from_nanos(250);
 /// A timestamp stands in for a bracket if it is this near to where the latest brackets put the edge.
 const STAND_IN_WITHIN: Span = Span::from_micros(1);
-/// For this long after a bracket, the oscillator is a better guide than any other timestamp. That is two pulses.
-const BRIDGED: Span = Span::from_millis(2500);
+/// The latest brackets predict the edge for this long, which is four pulses.
+const PREDICTED_FOR: Span = Span::from_millis(4500);
+/// Two pulses in a row may be left out. With a third, the source would count as lost.
+const SKIPPED_FOR: Span = Span::from_millis(2500);
 /// A measured delay is this much in doubt beyond its spread, and is used for this long after the last bracket.
 const DELAY_ERROR: Span = Span::from_micros(1);
 const DELAY_LIFETIME: Span = Span::HOUR;
@@ -45,6 +47,8 @@ const DELAY_LIFETIME: Span = Span::HOUR;
 const PREEMPTED_AFTER: Span = Span::from_secs(30);
 /// After a failure, polling is tried again this much later. At boot, the register may not have its permissions yet.
 const RETRY_AFTER: Span = Span::from_secs(300);
+/// The estimator takes this long to learn how noisy the kernel's timestamps are, when they take over from brackets.
+const HANDOVER: Span = Span::from_secs(128);
 
 /// When a pulse's edge came, as far as polling knows.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,6 +59,7 @@ pub enum EdgeTime {
     },
     /// The pulse is better left out.
     Skip,
+    /// The kernel's timestamp must do.
     Unknown,
 }
 
@@ -71,6 +76,8 @@ pub struct MeasuredDelay {
 struct Failure {
     state: PollingState,
     at: Raw,
+    /// How far the kernel's timestamps scattered around the brackets, if those were in use.
+    scatter: Span,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -84,7 +91,9 @@ pub struct Polling {
     watches: VecDeque<(Raw, Watch)>,
     first_watch: Option<Raw>,
     agreement: Agreement,
-    edges: Edges,
+    edges: PolledEdges,
+    /// The latest edge that a bracket gave, or a timestamp that stood in for one.
+    latest_exact: Option<Raw>,
     widths: Spans,
     polled_delays: Spans,
     unpolled_delays: Spans,
@@ -109,12 +118,23 @@ impl Polling {
         }
         let rest_every =
             if self.unpolled_delays.count() < ENOUGH_DELAYS { REST_EVERY_AT_FIRST } else { REST_EVERY };
-        self.pulses_since_rest = (self.pulses_since_rest + 1) % rest_every;
-        if self.pulses_since_rest == 0 {
+        self.pulses_since_rest = self.pulses_since_rest.saturating_add(1);
+        // A rest just after a missed edge would leave two pulses in a row without a bracket.
+        if self.pulses_since_rest >= rest_every && !self.has_missed(stamp) {
+            self.pulses_since_rest = 0;
             return None;
         }
         let due = stamp + period;
         Some(WatchRequest { register: self.register.clone()?, from: due - LEAD, until: due + TRAIL })
+    }
+
+    /// The watch for the pulse that the kernel stamped at this time, with its end.
+    fn watch_for(&self, stamp: Raw) -> Option<(Raw, Watch)> {
+        self.watches.iter().copied().find(|&(end, _)| (end - stamp).abs() < Span::SECOND / 2)
+    }
+
+    fn has_missed(&self, stamp: Raw) -> bool {
+        self.watch_for(stamp).is_some_and(|(_, watch)| watch.bracket.is_none_or(|width| width > MAX_WIDTH))
     }
 
     pub fn add_watch(&mut self, end: Raw, watch: Watch) {
@@ -131,8 +151,17 @@ impl Polling {
     }
 
     fn fail(&mut self, state: PollingState, at: Raw) {
+        let usual_delay = if self.agreement.is_trusted() { self.polled_delays.median() } else { None };
+        let scatter = usual_delay.map_or(Span::ZERO, |usual| self.polled_delays.spread_around(usual));
         self.restart();
-        self.failure = Some(Failure { state, at });
+        self.failure = Some(Failure { state, at, scatter });
+    }
+
+    /// The noise of the kernel's timestamps that the estimator does not know of yet, as it has seen only brackets.
+    pub fn unlearned_scatter(&self, now: Raw) -> Span {
+        let Some(failure) = &self.failure else { return Span::ZERO };
+        let share_learned = (now - failure.at).secs_f64() / HANDOVER.secs_f64();
+        failure.scatter.scaled(1.0 - share_learned.clamp(0.0, 1.0))
     }
 
     /// Call it once for each pulse, in order.
@@ -140,12 +169,12 @@ impl Polling {
         if ruled_out(settings).is_some() {
             return EdgeTime::Unknown;
         }
-        let watch = self.watches.iter().find(|(end, _)| (*end - pulse.at).abs() < Span::SECOND / 2);
-        match watch.map_or(Finding::Missed, |&(end, watch)| Finding::of(watch, end, pulse.at)) {
-            Finding::Edge(bracket) if self.is_narrow(bracket) => return self.by_bracket(pulse, bracket),
-            Finding::Edge(_) => {}
-            Finding::Missed => return self.by_unpolled_stamp(pulse),
-            Finding::Disagrees(disagreement) => {
+        let watch = self.watch_for(pulse.at);
+        match watch.map_or(WatchResult::Missed, |(end, watch)| WatchResult::of(watch, end, pulse.at)) {
+            WatchResult::Edge(bracket) if self.is_narrow(bracket) => return self.by_bracket(pulse, bracket),
+            WatchResult::Edge(_) => {}
+            WatchResult::Missed => return self.by_unpolled_stamp(pulse),
+            WatchResult::Disagrees(disagreement) => {
                 if self.agreement.note_disagreement(disagreement) {
                     self.fail(PollingState::Disagrees(disagreement), pulse.at);
                 }
@@ -176,7 +205,7 @@ impl Polling {
             return EdgeTime::Unknown;
         }
         self.failure = None;
-        EdgeTime::Known { at: bracket.middle(), error: self.bracket_error() }
+        self.exactly(bracket.middle())
     }
 
     fn by_unpolled_stamp(&mut self, pulse: NumberedPulse) -> EdgeTime {
@@ -190,29 +219,42 @@ impl Polling {
 
     /// Where the latest brackets put the pulse's edge, if they are recent enough to say.
     fn predicted_edge(&self, pulse: NumberedPulse) -> Option<Raw> {
-        let is_bridged = self.agreement.is_trusted() && pulse.at - self.edges.latest()? < BRIDGED;
-        if is_bridged { self.edges.predict(pulse.second) } else { None }
+        let is_recent = pulse.at - self.edges.latest()? < PREDICTED_FOR;
+        if is_recent && self.agreement.is_trusted() { self.edges.predict(pulse.second) } else { None }
     }
 
-    fn by_stamp(&self, pulse: NumberedPulse) -> EdgeTime {
+    fn by_stamp(&mut self, pulse: NumberedPulse) -> EdgeTime {
         if let Some(predicted) = self.predicted_edge(pulse) {
-            // Among timestamps that scatter more, one would confirm a wrong prediction by chance.
-            if self.polled_delays.usual_change().is_none_or(|change| change > STAND_IN_WITHIN) {
+            if let Some(at) = self.stand_in(pulse, predicted) {
+                return self.exactly(at);
+            }
+            // For a short while, the oscillator is a better guide than a timestamp whose delay is in doubt.
+            if self.latest_exact.is_some_and(|latest| pulse.at - latest < SKIPPED_FOR) {
                 return EdgeTime::Skip;
             }
-            // The delay may have moved since it was measured, so the timestamp can only confirm the prediction.
-            let delays =
-                [self.unpolled_delays.latest(), self.polled_delays.latest(), self.unpolled_delays.median()];
-            let mut edges = delays.into_iter().flatten().map(|delay| pulse.at - delay);
-            return match edges.find(|&at| (at - predicted).abs() < STAND_IN_WITHIN) {
-                Some(at) => EdgeTime::Known { at, error: self.bracket_error() },
-                None => EdgeTime::Skip,
-            };
         }
         match self.measured_delay(pulse.at) {
             Some(delay) => EdgeTime::Known { at: pulse.at - delay.usual, error: delay.error },
             None => EdgeTime::Unknown,
         }
+    }
+
+    /// The edge by the kernel's timestamp. The delay may have moved since it was measured, so the timestamp can
+    /// only confirm the prediction.
+    fn stand_in(&self, pulse: NumberedPulse, predicted: Raw) -> Option<Raw> {
+        // Among timestamps that scatter more, one would confirm a wrong prediction by chance.
+        if self.polled_delays.usual_change()? > STAND_IN_WITHIN {
+            return None;
+        }
+        let delays =
+            [self.unpolled_delays.latest(), self.polled_delays.latest(), self.unpolled_delays.median()];
+        let mut edges = delays.into_iter().flatten().map(|delay| pulse.at - delay);
+        edges.find(|&at| (at - predicted).abs() < STAND_IN_WITHIN)
+    }
+
+    fn exactly(&mut self, at: Raw) -> EdgeTime {
+        self.latest_exact = Some(at);
+        EdgeTime::Known { at, error: self.bracket_error() }
     }
 
     pub fn measured_delay(&self, now: Raw) -> Option<MeasuredDelay> {

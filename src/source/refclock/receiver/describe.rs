@@ -26,8 +26,8 @@ impl Receiver {
                 _ => Condition::NoPps(self.pps_trouble(now, pps_device())),
             };
         }
-        if let Some(verdict) = self.solver.navigator().alarm() {
-            return Condition::Distrusted(verdict);
+        if let Some(alarm) = self.solver.navigator().alarm() {
+            return Condition::Distrusted(alarm);
         }
         if !self.has_time(now) {
             return self.why_no_time(now);

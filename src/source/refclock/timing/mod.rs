@@ -15,7 +15,7 @@ use self::arrivals::Arrivals;
 pub use self::pairing::Unpaired;
 use self::pairing::{Pairing, Proof};
 pub use self::pulse_count::NumberedPulse;
-pub use self::pulse_train::{Edges, JITTER};
+pub use self::pulse_train::{EDGES_KEPT, Edges, JITTER, SHORT_PHASE, SILENT_AFTER};
 use self::sequence::{Order, SUSPICIOUSLY_EARLY, Sequence};
 use self::serial_time::SerialTime;
 pub use self::serial_time::USUAL_DELAY;

@@ -10,7 +10,11 @@ pub const JITTER: Span = Span::from_millis(3);
 /// An edge that comes just after another must fit better by this much to be taken in its place.
 const BETTER_FIT: Span = Span::from_micros(20);
 /// More than a second's worth, even of a pulse that is far too fast.
-const EDGES_KEPT: usize = 64;
+pub const EDGES_KEPT: usize = 64;
+/// The second starts the shorter phase. With phases more alike than this, the edges cannot be told apart.
+pub const SHORT_PHASE: Span = Span::from_millis(450);
+/// A pulse has stopped if none has come for this long.
+pub const SILENT_AFTER: Span = Span::from_secs(3);
 /// The latest edges that are tried as the end of a train.
 const CANDIDATES: usize = 8;
 /// A poor sky may give a fix, and so a pulse, only now and then. Pulses further apart than this are not connected.
@@ -58,6 +62,10 @@ impl Edges {
 
     pub fn latest(&self) -> Option<Raw> {
         self.pulses.back().copied()
+    }
+
+    pub fn is_arriving(&self, now: Raw) -> bool {
+        self.latest().is_some_and(|at| now - at < SILENT_AFTER)
     }
 
     /// The edge that best fits `due`. Of two that come together the first is the real one, unless the other fits better.

@@ -2,17 +2,15 @@
 
 use std::net::IpAddr;
 
-use super::{Association, Call, DENIAL_BACKOFF, Failure};
+use super::{Association, Call, Failure};
 use crate::clock::{Origin, Sample, SampleKind};
 use crate::ntp::client::{Measurement, Protection, Unfit, reference_id};
 use crate::ntp::{Kiss, Packet};
 use crate::source::{Context, News, Offer, Profile, header};
-use crate::time::{Raw, Span, UnixTime};
+use crate::time::{Raw, UnixTime};
 
 /// 1 January 2026. NTP's timestamps are read in the era nearest to this, if our own clock is earlier.
 const EARLIEST_PIVOT: UnixTime = UnixTime::from_secs(1_767_225_600);
-/// Around a leap second a server's timestamps can mean either of two instants.
-const LEAP_BLACKOUT: Span = Span::from_secs(3);
 
 impl Association {
     pub(super) fn answered(
@@ -38,7 +36,7 @@ impl Association {
             }
             (Some(Kiss::DENY | Kiss::RESTRICTED), _) => {
                 self.is_dismissed = true;
-                self.silent_until = call.now + DENIAL_BACKOFF;
+                self.silent_until = call.now + header::DENIAL_BACKOFF;
                 Failure::Denied
             }
             (_, Err(unfit @ Unfit::Inconsistent)) => return self.fail(Failure::Unfit(unfit)),
@@ -46,8 +44,7 @@ impl Association {
             _ if is_loop => Failure::Loop,
             (_, Ok(measured)) => {
                 let time = leaps.unix_to_tai(measured.time);
-                let leap = leaps.state_at(time - LEAP_BLACKOUT).next;
-                self.is_leaping = leap.is_some_and(|leap| leap.at - time <= LEAP_BLACKOUT);
+                self.is_leaping = header::is_near_leap(leaps, time);
                 self.stated_time = Some(time);
                 if !self.is_leaping {
                     let kind = SampleKind::Network { delay: measured.delay };

@@ -13,12 +13,10 @@ use super::{Authentication, Call, Report, ServerStatus, Settings, Ticket};
 use crate::ntp::client::{Ignored, Measurement, Protection, Request};
 use crate::ntp::{Packet, is_private};
 use crate::source::{News, SourceId};
-use crate::time::{Raw, Span, Tai};
+use crate::time::{Raw, Tai};
 
 /// A source stops counting as starting after this many failures.
 pub const FIRST_ATTEMPTS: u32 = 3;
-/// A server that denies us is left alone for this long, in case it was a mistake that gets mended.
-pub const DENIAL_BACKOFF: Span = Span::DAY;
 
 /// An action whose outcome is awaited.
 struct Pending {

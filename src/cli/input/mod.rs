@@ -1,21 +1,20 @@
 //! Input files as people save them: packed with gzip or compress, in UTF-16, with a byte-order mark, or on standard input.
 
+mod receiver;
+
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufRead, BufReader, Cursor, IsTerminal, Read, Seek};
 use std::os::{fd::AsFd, unix::fs::OpenOptionsExt};
 use std::path::Path;
 
-use chrono::{Datelike, NaiveDate};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::{Failure, unix_compress};
 use crate::daemon::Log;
-use crate::engine::recording::{self, Entry, Header, Recorded};
-use crate::protocol::{Counters, Decoder, PROTOCOL_NAMES, Report, frames_by_name};
-use crate::time::{GpsTime, Raw, Span, Tai, UtcLabel};
+use crate::engine::recording;
 
 const BUFFER_BYTES: usize = 64 * 1024;
 /// Enough for the first line of any format, below a banner.
@@ -76,7 +75,7 @@ impl<R: Read> Read for UpToTheCut<R> {
         match self.unpacked.read(buffer) {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 if let Some(name) = self.name.take() {
-                    warn(&format!("{name}: the gzip data is cut off; using what comes before the cut"));
+                    Log::say(&format!("{name}: the gzip data is cut off; using what comes before the cut"));
                 }
                 Ok(0)
             }
@@ -92,10 +91,6 @@ fn line_length(text: &[u8]) -> usize {
     let clear =
         16 * blocks.take_while(|block| !block.iter().fold(false, |any, byte| any | is_end(byte))).count();
     text[clear..].iter().position(is_end).map_or(text.len(), |offset| clear + offset)
-}
-
-pub fn warn(message: &str) {
-    Log::say(message);
 }
 
 fn cannot_read(name: &str, error: &io::Error) -> Failure {
@@ -216,44 +211,6 @@ impl Input {
         Some(Self { name: self.name.clone(), head: self.head.clone(), is_file: true, reader })
     }
 
-    /// Decodes a receiver's output to its end, handing over the reports of each chunk.
-    pub fn decode(
-        &mut self,
-        mut each: impl FnMut(&mut Vec<Report>) -> Result<(), Failure>,
-    ) -> Result<Counters, Failure> {
-        let mut decoder = Decoder::default();
-        let mut reports = Vec::new();
-        self.chunks(|bytes| {
-            decoder.push(Raw::default(), bytes, &mut reports);
-            each(&mut reports).map(|()| reports.clear())
-        })?;
-        decoder.flush(&mut reports);
-        each(&mut reports).map(|()| decoder.counters())
-    }
-
-    /// Hands over the file's bytes or, if `skytick record` wrote it, those of its first receiver.
-    fn chunks(&mut self, mut each: impl FnMut(&[u8]) -> Result<(), Failure>) -> Result<(), Failure> {
-        if self.head.starts_with(recording::MAGIC) {
-            let name = self.name.clone();
-            return self.lines(|number, line| match Entry::parse(line).map(|entry| entry.what) {
-                _ if number == 1 => Header::parse(line)
-                    .map(drop)
-                    .map_err(|why| Failure::Failed(format!("cannot read {name}: {why}"))),
-                Some(Recorded::Bytes { receiver: 0, hex }) => each(&hex),
-                _ => Ok(()),
-            });
-        }
-        loop {
-            let chunk = self.reader.fill_buf().map_err(|error| cannot_read(&self.name, &error))?;
-            let length = chunk.len();
-            if length == 0 {
-                return Ok(());
-            }
-            each(chunk)?;
-            self.reader.consume(length);
-        }
-    }
-
     /// Hands over each line with its number, whatever ends it. Overlong lines are cut short.
     pub fn lines(&mut self, mut each: impl FnMut(u64, &[u8]) -> Result<(), Failure>) -> Result<(), Failure> {
         const LONGEST_LINE: usize = recording::LONGEST_LINE as usize;
@@ -277,41 +234,6 @@ impl Input {
             after_return = end == Some(b'\r');
         }
     }
-
-    /// What was in the file, in words, for when it was not what was needed.
-    pub fn describe(&self, counters: Counters) -> String {
-        let mut counts = frames_by_name(counters);
-        counts.push((counters.bad_checksums, "bad or missing checksum"));
-        counts.push((counters.junk_bytes, "unrecognised byte"));
-        let seen: Vec<String> = (counts.iter().filter(|(count, _)| *count > 0))
-            .map(|(count, what)| format!("{count} {what}{}", if *count == 1 { "" } else { "s" }))
-            .collect();
-        let head = String::from_utf8_lossy(&self.head);
-        let guess = match self.head.as_slice() {
-            [] => return "it is empty".into(),
-            _ if counters.frames() > 0 => return format!("saw {}", seen.join(", ")),
-            [b'P', b'K', 3, 4, ..] => "it is a zip archive: unpack it first".into(),
-            [b'B', b'Z', b'h', ..] | [0xFD, b'7', b'z', ..] | [0x28, 0xB5, 0x2F, 0xFD, ..] => {
-                "it is compressed, and not with gzip or compress: unpack it first".into()
-            }
-            bytes if bytes.starts_with(recording::MAGIC) => {
-                "it is a recording whose first receiver sent nothing usable".into()
-            }
-            _ if head.contains("RINEX") => "it is RINEX, which `skytick solve` reads".into(),
-            bytes if bytes.iter().all(|byte| byte.is_ascii_whitespace() || !byte.is_ascii_control()) => {
-                format!(
-                    "it is text that begins {:?}",
-                    head.trim().lines().next().unwrap_or_default().chars().take(60).collect::<String>()
-                )
-            }
-            _ => "it is binary: another maker's protocol, or a recording at the wrong baud rate".to_owned(),
-        };
-        format!(
-            "saw no {PROTOCOL_NAMES}{}{}; {guess}",
-            if seen.is_empty() { "" } else { ", only " },
-            seen.join(", ")
-        )
-    }
 }
 
 impl Read for Input {
@@ -328,13 +250,4 @@ impl BufRead for Input {
     fn consume(&mut self, count: usize) {
         self.reader.consume(count);
     }
-}
-
-/// The value of `--date`: noon of that day.
-pub fn parse_date(text: &str) -> Result<GpsTime, &'static str> {
-    let date =
-        NaiveDate::parse_from_str(text, "%Y-%m-%d").ok().filter(|date| (1980..2200).contains(&date.year()));
-    let midnight =
-        UtcLabel::midnight(date.ok_or("give a day from 1980 on as YYYY-MM-DD, such as 2024-03-28")?);
-    Ok(GpsTime::from_tai(Tai::from_nanos(midnight.nanos()) + Span::DAY / 2))
 }
