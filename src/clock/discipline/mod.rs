@@ -249,11 +249,20 @@ impl<K: Copy + PartialEq> Discipline<K> {
                     Some(Dispute { since, offset: target.estimate.time - history.time, first_bound });
                 self.hold_over(now, covering(history, target.estimate));
             }
-            Decision::StartAgain => self.reacquire(now, target.estimate.time),
+            Decision::StartAgain => {
+                // A pulse with the wrong second still has the right rate. A server with the wrong time may have drifted.
+                if self.last_followed().is_some_and(|last| last.kind != SampleKind::Pulse) {
+                    self.oscillator.forget_source();
+                }
+                self.reacquire(now, target.estimate.time);
+            }
         }
     }
 
     fn follow(&mut self, now: Raw, target: Target<K>) {
+        if self.basis() != Some(target.source) {
+            self.oscillator.change_source();
+        }
         let prediction = Prediction::new(target.estimate);
         self.holdover = Some(HoldoverState { basis: Some(target), prediction, correction: None });
         self.oscillator.observe(&target.estimate);

@@ -111,6 +111,10 @@ impl Tracker {
         let is_discontinuity = self.is_discontinuity(&sample);
         if is_discontinuity {
             self.forget_all_but(0);
+            // A server whose time jumps may have drifted there, or be coming back from a drift.
+            if matches!(sample.kind, SampleKind::Network { .. }) {
+                self.prior.sigma = UNKNOWN_FREQUENCY;
+            }
         } else if self.recent.len() == KEPT {
             self.recent.pop_front();
         }

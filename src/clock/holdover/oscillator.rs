@@ -32,6 +32,14 @@ struct OpenBin {
     temperature_missed: bool,
 }
 
+/// What was known before the present source was followed.
+#[derive(Clone, Copy, Debug, Default)]
+struct Checkpoint {
+    long_run_rate: Option<f64>,
+    curve: Option<Curve>,
+    bins_since: usize,
+}
+
 /// The oscillator's recorded behaviour.
 #[derive(Clone, Debug, Default)]
 pub struct Oscillator {
@@ -43,6 +51,7 @@ pub struct Oscillator {
     curve: Option<Curve>,
     /// From the history, or until there is some, from an earlier run.
     long_run_rate: Option<f64>,
+    checkpoint: Checkpoint,
 }
 
 impl Oscillator {
@@ -72,6 +81,21 @@ impl Oscillator {
         self.thermometer.add(now, celsius);
     }
 
+    /// Another source is followed from now on.
+    pub fn change_source(&mut self) {
+        self.checkpoint = Checkpoint { long_run_rate: self.long_run_rate, curve: self.curve, bins_since: 0 };
+    }
+
+    /// Forgets what the present source has taught, for when its time proves wrong. Its rate may have been wrong too.
+    pub fn forget_source(&mut self) {
+        let Checkpoint { long_run_rate, curve, bins_since } = self.checkpoint;
+        self.bins.truncate(self.bins.len().saturating_sub(bins_since));
+        self.open_bin = OpenBin::default();
+        self.long_run_rate = long_run_rate;
+        self.curve = curve;
+        self.checkpoint.bins_since = 0;
+    }
+
     /// Learns from an estimate that the clock is following.
     pub fn observe(&mut self, estimate: &Estimate) {
         let elapsed = self.last_observed.replace(estimate.at).map_or(Span::MAX, |last| estimate.at - last);
@@ -98,6 +122,7 @@ impl Oscillator {
         }
         let temperature = (!temperature_missed).then(|| temperature / seconds as f32);
         self.bins.push_back(Bin { rate: rate / seconds, temperature });
+        self.checkpoint.bins_since += 1;
         let recent = self.bins.iter().skip(self.bins.len().saturating_sub(LONG_RUN_BINS));
         self.long_run_rate = Some(fade::tapered_mean(&recent.map(|bin| bin.rate).collect::<Vec<_>>()));
         self.since_fit += 1;

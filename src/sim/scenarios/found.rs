@@ -225,3 +225,20 @@ fn a_noisy_pulse_that_jumps_soon_after_the_lock_is_disputed_for_the_whole_minute
         world.station().pulse.late -= micros(shift_us);
     }
 }
+
+#[test]
+fn the_rate_of_a_server_that_drifted_is_forgotten_when_it_jumps_back() {
+    let mut world = Plan::new(&[], 1).locked();
+    world.outside.servers[0].legs[0] = (millis(18), millis(16));
+    for _ in 0..minutes(300) {
+        world.outside.servers[0].error -= micros(335);
+        world.run_second();
+    }
+    world.outside.servers[0].error = Span::ZERO;
+    world.run_until(minutes(40), |world| world.state() == State::Locked && world.error() < millis(100));
+    world.run_for(20);
+    world.excuse("the only server was wrong");
+    world.run_for(minutes(30));
+    world.assert_honest();
+    world.outside.servers[0].legs[0] = world.outside.servers[0].legs[1];
+}
