@@ -40,10 +40,10 @@ pub struct Filter {
 }
 
 impl Filter {
-    pub fn new(first: Sample, scatter: &Scatter, prior: FrequencyPrior) -> Self {
+    pub fn new(first: Sample, scatter: &Scatter, prior: FrequencyPrior, extra_variance: f64) -> Self {
         let rivals = Shape::all_for(first.kind).iter().zip(0..).map(|(&shape, rank)| Rival {
             shape,
-            imm: Imm::new(scatter.noise(first.kind, shape), prior.mean, prior.sigma),
+            imm: Imm::new(scatter.noise(first.kind, shape).widened(extra_variance), prior.mean, prior.sigma),
             score: -HEAD_START * f64::from(rank),
         });
         Self { rivals: rivals.collect(), latest: first, count: 1 }

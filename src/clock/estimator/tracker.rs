@@ -89,7 +89,7 @@ impl Tracker {
             mean: known_rate.unwrap_or(0.0) * 1e9,
             sigma: if is_known { KNOWN_FREQUENCY } else { UNKNOWN_FREQUENCY },
         };
-        let filter = Filter::new(first, &scatter, prior);
+        let filter = Filter::new(first, &scatter, prior, 0.0);
         Self {
             state: filter.state(),
             filter,
@@ -217,7 +217,7 @@ impl Tracker {
     /// Returns how many samples were no outliers.
     fn run_from(&mut self, start: usize) -> usize {
         let Some(&first) = self.recent.get(start) else { return 0 };
-        self.filter = Filter::new(first, &self.scatter, self.prior);
+        self.filter = Filter::new(first, &self.scatter, self.prior, self.variance_of_timing(&first));
         self.outliers = 0;
         self.confirmed = first.at;
         self.innovation = 0.0;
@@ -257,6 +257,11 @@ impl Tracker {
     /// Whether one of the recent samples was timed in a better way than this one.
     pub fn is_timed_worse(&self, sample: &Sample) -> bool {
         self.recent.iter().any(|other| other.error * MORE_EXACT_BY < sample.error)
+    }
+
+    /// Whether one of the recent samples was timed as well as this one.
+    pub fn has_equal_of(&self, sample: &Sample) -> bool {
+        self.recent.iter().any(|other| other.error <= sample.error * MORE_EXACT_BY)
     }
 
     /// The error of the samples that the estimate rests on. An outlier that is more exact has not changed the estimate.

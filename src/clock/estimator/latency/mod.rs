@@ -82,7 +82,9 @@ impl PulseTracker {
         let is_at_home = (apparent - home).abs() < sample.error.nanos_f64() * 2.0;
         // Any more than this is a jump of the source's time, and no latency.
         let is_latency = (apparent - home).abs() < MAX_LATENCY_SHIFT.nanos_f64();
-        let offset = if is_latency && !is_at_home { apparent } else { home };
+        // The time is already on the level of such samples, so this one must be free to correct the filter.
+        let is_first_of_its_kind = !self.tracker().has_equal_of(sample);
+        let offset = if is_first_of_its_kind && is_latency && !is_at_home { apparent } else { home };
         self.leader.levels = Levels::single(offset, sample.at);
         self.rivals.clear();
         self.modes.clear();

@@ -1,6 +1,6 @@
 //! A PPS without messages. It borrows its second from another receiver, or else from the clock.
 
-use super::Receiver;
+use super::{Receiver, Shared};
 use crate::source::Context;
 use crate::source::refclock::devices::Output;
 use crate::source::refclock::time_message::TimeMessage;
@@ -11,14 +11,6 @@ use crate::time::{Raw, Span, Tai};
 const GOOD_CLOCK: Span = Span::from_millis(300);
 /// How long another source's word on the second keeps a PPS without messages from taking the clock's.
 const OTHER_SOURCE_LIFETIME: Span = Span::from_secs(3);
-
-/// What a receiver with messages tells one that has only a PPS.
-#[derive(Clone, Copy, Debug)]
-pub enum Shared {
-    Second(TimeMessage),
-    /// The seconds that it gave before were wrong.
-    Overturned,
-}
 
 impl Receiver {
     /// Has the clock name the second nearest to a pulse, as if by a message that comes half-way through that second.

@@ -10,7 +10,6 @@ mod pulses;
 use std::collections::VecDeque;
 use std::path::PathBuf;
 
-pub use self::borrowed_second::Shared;
 use super::card::CardInput;
 use super::devices::{DeviceAction, Inventory, Output};
 use super::link::Link;
@@ -60,6 +59,14 @@ pub struct Receiver {
     clock_outranked_until: Raw,
     /// For a PPS without messages: the clock's word on the latest pulse, until it is due.
     second_from_clock: Option<TimeMessage>,
+}
+
+/// What a receiver with messages tells one that has only a PPS.
+#[derive(Clone, Copy, Debug)]
+pub enum Shared {
+    Second(TimeMessage),
+    /// The seconds that it gave before were wrong.
+    Overturned,
 }
 
 impl Receiver {
