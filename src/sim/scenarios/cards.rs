@@ -101,6 +101,19 @@ fn a_pulse_of_any_usual_width_is_taken_at_its_start() {
 }
 
 #[test]
+fn the_end_of_a_pulse_is_not_used_when_strays_hide_its_start() {
+    let mut world = alone(CardKind::Intel).start();
+    for _ in 0..30 {
+        // The card is read after the stray, which is just before the pulse.
+        let stray = world.host.time() + millis(1980);
+        world.card().note_edge(stray);
+        world.run_second();
+    }
+    world.run_until(minutes(2), |world| world.state() == State::Locked && world.bound() < micros(50));
+    world.assert_honest();
+}
+
+#[test]
 fn a_square_wave_is_refused_with_the_reason() {
     let mut world = with_gpio(CardKind::Intel).station(|station| station.pulse.width = millis(500)).start();
     world.station().pulse.exists = false;

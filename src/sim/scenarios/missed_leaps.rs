@@ -86,13 +86,7 @@ fn a_count_that_is_corrected_before_the_first_step_leaves_no_sample_behind() {
         plan.ahead = -Span::DAY * 100;
         let mut world = plan.start();
         world.run_for(30);
-        assert_eq!(
-            (world.state(), count_s(&world)),
-            (State::Locked, 37 + step_s),
-            "{has_card}: {:#?} {:#?}",
-            world.audit.notes,
-            world.status().sources[0].reason
-        );
+        assert_eq!((world.state(), count_s(&world)), (State::Locked, 37 + step_s), "with a card: {has_card}");
         world.assert_honest();
     }
 }

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::sim::poller::{Poller, Shows};
+use crate::sim::receiver::Fix;
 
 fn pi(seed: u64, change: impl Fn(&mut Poller)) -> Plan {
     Plan::one(Model::Minimal).station(|station| {
@@ -166,6 +167,23 @@ fn noisy_calibrated_timestamps_take_over_from_brackets_within_the_bound() {
         world.poller().shows = Shows::Nothing;
         world.run_until(20, |world| world.polling() == "failed");
         world.run_for(minutes(3));
+        world.assert_honest();
+    }
+}
+
+#[test]
+fn brackets_correct_a_filter_that_restarts_on_noisy_timestamps() {
+    for seed in 1..=4 {
+        let mut world = pi(seed, |_| {}).locked();
+        world.station().pulse.jitter = micros(3);
+        world.station().pulse.latency = micros(20);
+        world.poller().overslept = 0.5;
+        for _ in 0..8 {
+            world.run_for(minutes(3));
+            world.station().receiver.fix = Fix::Lost;
+            world.run_for(100);
+            world.mend();
+        }
         world.assert_honest();
     }
 }

@@ -298,11 +298,11 @@ impl Receivers {
         self.receivers[index].survey()
     }
 
-    /// For the end of a suspend.
     pub fn start_over(&mut self) {
         self.receivers.iter_mut().for_each(Receiver::start_over);
     }
 
+    /// For the end of a suspend.
     pub fn resume(&mut self) {
         self.receivers.iter_mut().for_each(Receiver::resume);
     }

@@ -131,17 +131,23 @@ impl CardInput {
             self.history = StampHistory::default();
             return None;
         }
-        let mut not_before = earlier_reading?.phc + READING_LENGTH;
+        let last_read = earlier_reading?.phc;
+        let mut not_before = last_read;
         let mut newest_edge = None;
         self.stale_reports = if stamps.is_empty() { 0 } else { self.stale_reports.saturating_add(1) };
         for &phc in stamps {
-            if phc < not_before || phc > reading.phc {
+            if phc <= not_before || phc > reading.phc {
                 continue;
             }
             // What follows at once is a ringing edge, or the end of a very short pulse.
             not_before = phc + JITTER;
+            // Even a stamp that cannot be used may be a pulse's start. Without it, the end would pass for one.
+            let is_leading = self.history.leading_edges.add(phc);
+            if phc < last_read + READING_LENGTH {
+                continue;
+            }
             self.stale_reports = 0;
-            if self.history.leading_edges.add(phc) {
+            if is_leading {
                 newest_edge = self.add_leading_edge(phc, reading).or(newest_edge);
             }
         }

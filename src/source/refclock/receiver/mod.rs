@@ -147,8 +147,9 @@ impl Receiver {
         self.has_tried_dcd = false;
     }
 
-    /// Drops what waits to become a sample, as it may rest on a leap-second count that has proved wrong.
+    /// Forgets every message, as the second that it named may rest on a leap-second count that has proved wrong.
     pub fn start_over(&mut self) {
+        self.timing = Timing::default();
         self.held_messages.clear();
         self.second_from_clock = None;
         self.forget_card_time();
@@ -156,7 +157,6 @@ impl Receiver {
 
     /// The raw clock stood still during a suspend, so nothing that was timed before it can be compared with the present.
     pub fn resume(&mut self) {
-        self.timing = Timing::default();
         self.pps.forget_edges();
         self.card.iter_mut().for_each(CardInput::forget_clock);
         self.resolver.resume();
