@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::time::{LeapState, Raw, Span, Tai, UnixTime};
 
-/// How fast the bound grows once the timescale is stale: RFC 5905's frequency tolerance, PHI.
-const STALE_GROWTH: f64 = 15e-6;
+/// RFC 5905's frequency tolerance. The bound grows this fast once the timescale is stale.
+pub(super) const PHI: f64 = 15e-6;
 
 /// How far the time can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -158,7 +158,7 @@ impl Timescale {
     #[inline]
     pub fn read(&self, at: Raw) -> Reading {
         let stale_for = (at - self.fresh_until).max(Span::ZERO);
-        let grown = (at - self.anchor).abs().nanos_f64() * self.growth + stale_for.nanos_f64() * STALE_GROWTH;
+        let grown = (at - self.anchor).abs().nanos_f64() * self.growth + stale_for.nanos_f64() * PHI;
         let bound = self.bound + Span::from_nanos_f64(grown) + (self.slew - self.slewed(at)).abs();
         let state = match self.state {
             State::Acquiring => State::Acquiring,

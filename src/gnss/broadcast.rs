@@ -7,7 +7,7 @@ use super::bits::{BitWriter, Bits, Crc24};
 use super::parameters::Parameter::*;
 use super::parameters::{Layout, Parameters};
 use super::{Ephemeris, Satellite, System};
-use crate::time::{GpsTime, LeapNews, Span, UnixTime};
+use crate::time::{GpsTime, LeapNews, Span};
 
 pub const LNAV_PREAMBLE: u8 = 0x8B;
 /// The page id of subframe 4, page 18, which holds the ionosphere and UTC.
@@ -107,7 +107,7 @@ impl Utc {
     pub fn news(&self, now: GpsTime) -> [LeapNews; 2] {
         let (count_s, next) = self.at(now);
         let announcement = next.map_or(LeapNews::NoneScheduled, |day_end| LeapNews::Announced {
-            midnight: UnixTime::from_secs(day_end.to_tai().secs() - i64::from(GpsTime::BEHIND_TAI_S)),
+            midnight: day_end.as_utc_midnight(),
             step_s: self.count_after_s - count_s,
         });
         [LeapNews::Count { tai_minus_utc_s: count_s + GpsTime::BEHIND_TAI_S }, announcement]

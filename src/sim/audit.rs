@@ -56,7 +56,7 @@ impl fmt::Display for Lapse {
     }
 }
 
-/// What the daemon has done, and every lapse in it.
+/// What the daemon has done, and the first lapse in it.
 #[derive(Default)]
 pub struct Audit {
     /// The first lapse. Time that runs backward is kept apart, as nothing excuses it.

@@ -92,7 +92,7 @@ impl Lan {
     /// The same, and returns a first start with the group's key.
     pub fn enrol(&self, machine: usize, config: &mut Config, seed: [u8; 32]) -> Start {
         self.list_members(machine, config);
-        Start { keys: Keys::parse(KEYS).unwrap_or_default(), ..Start::fresh(config, seed) }
+        start_with_keys(config, seed)
     }
 
     /// The machines that are up, each with its number.
@@ -179,4 +179,9 @@ impl Lan {
         std::mem::take(&mut world.outbox).into_iter().for_each(|action| self.send(time, machine, action));
         None
     }
+}
+
+/// A first start on a machine that has the key file.
+pub(super) fn start_with_keys(config: &Config, seed: [u8; 32]) -> Start {
+    Start { keys: Keys::parse(KEYS).unwrap_or_default(), ..Start::fresh(config, seed) }
 }

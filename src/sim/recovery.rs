@@ -101,14 +101,18 @@ fn card_bound(station: &Station) -> Option<Span> {
     Some((CARD_PPS_ERROR + card.bracket.scaled(1.1) + card.jitter * PPS_NOISE_FACTOR) * 2 + PPS_MARGIN)
 }
 
+/// Beside an authenticated server, one that is not has no vote.
+pub(super) fn may_vote(world: &World, server: usize) -> bool {
+    world.config.upstreams[server].key.is_some() || !world.config.has_authenticated_upstream()
+}
+
 /// Without a pulse, the bound must hold whatever a majority of the voters allows.
 fn coarse_bound(world: &World, limit: Span) -> Option<Span> {
     let config = &world.config;
     let growth = longest_poll(config).scaled(GROWTH);
-    let servers = world.outside.servers.iter().zip(&config.upstreams);
-    let voting =
-        servers.filter(|(_, upstream)| upstream.key.is_some() || !config.has_authenticated_upstream());
-    let mut bounds: Vec<Span> = voting.map(|(server, _)| server.root_distance() + growth).collect();
+    let servers = world.outside.servers.iter().take(config.upstreams.len()).enumerate();
+    let voting = servers.filter(|&(index, _)| may_vote(world, index));
+    let mut bounds: Vec<Span> = voting.map(|(_, server)| server.root_distance() + growth).collect();
     bounds.extend(config.receivers.iter().map(|_| SERIAL_BOUND));
     bounds.sort();
     // A majority's interval lies within that of one of its members, and the estimate can be at its far end.

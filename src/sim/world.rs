@@ -168,6 +168,7 @@ impl World {
         let earlier_clock = self.keeps_timescale.then_some(self.published);
         self.engine = Engine::new(&self.config, Start { saved, earlier_clock, ..start }, self.host.clocks);
         self.keeps_timescale = true;
+        self.card_clocks.clear();
         self.published = *self.engine.timescale();
         self.audit_timescale();
     }

@@ -1,6 +1,8 @@
 //! GPS time as week and second, its fixed offset from TAI, and week rollover.
 
-use super::{GpsTime, Span, Tai};
+use chrono::NaiveDate;
+
+use super::{GpsTime, Span, Tai, UnixTime, UtcLabel};
 
 /// 6 January 1980 in Unix seconds, plus the 19 s by which GPS time trails TAI.
 const EPOCH: Tai = Tai::from_secs(315_964_800 + GpsTime::BEHIND_TAI_S as i64);
@@ -13,6 +15,17 @@ impl GpsTime {
 
     pub fn from_week(week: i32, time_of_week: Span) -> Self {
         Self::default() + Self::WEEK * i64::from(week) + time_of_week
+    }
+
+    /// For a date and a time of day that are themselves in GPS time. No leap seconds are added.
+    pub(crate) fn from_calendar(date: NaiveDate, time_of_day: Span) -> Self {
+        let midnight_s = UtcLabel::midnight(date).secs() + i64::from(Self::BEHIND_TAI_S);
+        Self::from_tai(Tai::from_secs(midnight_s) + time_of_day)
+    }
+
+    /// The UTC midnight that has the same date as this GPS midnight. The satellites name a leap second's day so.
+    pub(crate) fn as_utc_midnight(self) -> UnixTime {
+        UnixTime::from_secs(self.to_tai().secs() - i64::from(Self::BEHIND_TAI_S))
     }
 
     pub fn week(self) -> i32 {

@@ -7,7 +7,8 @@ use crate::time::Span;
 const STEP_THRESHOLD: Span = Span::from_millis(128);
 /// An error that the bound allowed is slewed out up to this size, which takes a few minutes.
 const MAX_SLEWED_ERROR: Span = Span::SECOND;
-/// How long one source alone must contradict the clock's history before it is believed: RFC 5905's WATCH.
+/// How long one source alone must contradict the clock's history before it is believed. RFC 5905 calls
+/// this WATCH, and waits 900 s. Here the bound covers both sides meanwhile, and a PPS gives a sample each second.
 const STEPOUT: Span = Span::from_secs(60);
 /// A clock that has had its time for less than this has no history worth a dispute over a small error.
 const WARM_UP: Span = Span::from_secs(30);

@@ -310,7 +310,7 @@ fn step_toward(history: Estimate, goal: Estimate) -> Estimate {
 /// The history, with a bound that also holds if its rival is right.
 fn covering(history: Estimate, rival: Estimate) -> Estimate {
     Estimate {
-        bound: (rival.time - history.time).abs() + rival.bound,
+        bound: history.bound.max((rival.time - history.time).abs() + rival.bound),
         growth: history.growth.max(rival.growth + (rival.rate - history.rate).abs()),
         ..history
     }

@@ -1,7 +1,9 @@
 //! The error bound of an estimate, and how fast it grows.
 
 use super::estimate::Estimate;
-use super::tracker::{FIRST_PULSES, MAX_FREQUENCY_JUMP, MAX_RATE, Tracker};
+use super::lag::MAX_FREQUENCY_JUMP;
+use super::tracker::{FIRST_PULSE_ALLOWANCE, MAX_RATE, Tracker};
+use crate::clock::timescale::PHI;
 use crate::clock::{Sample, SampleKind};
 use crate::time::{Raw, Span};
 
@@ -9,8 +11,8 @@ use crate::time::{Raw, Span};
 const SIGMAS: f64 = 6.0;
 /// A change of frequency that may come between two pulses, unannounced.
 const FREQUENCY_JUMP: f64 = 1.5e-6;
-/// Added to the rate of coarser sources, whose slow errors look like frequency: RFC 5905's PHI.
-const PHI: f64 = 15e-6;
+/// After this many samples, the allowance for a size of the noise that was misjudged is as large as the noise.
+const FEW_SAMPLES: f64 = 16.0;
 /// A frequency jump that is inferred from outliers may have begun late in the first interval, and so be this much larger.
 const DEPARTURE_MARGIN: f64 = 1.5;
 
@@ -18,7 +20,7 @@ const DEPARTURE_MARGIN: f64 = 1.5;
 pub fn from_statistics(tracker: &Tracker, at: Raw) -> Estimate {
     let estimate = tracker.unbounded_estimate(at);
     // The size of the noise is itself uncertain while it rests on few samples.
-    let few_samples = 1.0 + 16.0 / (tracker.scatter().count() + 1) as f64;
+    let few_samples = 1.0 + FEW_SAMPLES / (tracker.scatter().count() + 1) as f64;
     let noise = estimate.sigma.scaled(SIGMAS) + tracker.jitter().scaled(tracker.shape().hidden);
     let first_pulses = first_pulses(tracker, at);
     let unconfirmed = (at - tracker.confirmed()).abs();
@@ -29,15 +31,16 @@ pub fn from_statistics(tracker: &Tracker, at: Raw) -> Estimate {
         + unconfirmed.scaled(FREQUENCY_JUMP + departure)
         + tracker.suspected_lag()
         + tracker.recent_shift(at).max(tracker.hidden_step(at));
-    let growth =
-        FREQUENCY_JUMP + departure + SIGMAS * estimate.rate_sigma * few_samples + first_pulses.secs_f64();
+    // A stray among pulses that are a second apart spoils the rate by its size each second.
+    let rate_from_stray = first_pulses.secs_f64();
+    let growth = FREQUENCY_JUMP + departure + SIGMAS * estimate.rate_sigma * few_samples + rate_from_stray;
     Estimate { bound, growth, ..estimate }
 }
 
 /// The allowance for a stray among a filter's first pulses. One that has started again on a shift knows how far off
 /// its pulses can be.
 fn first_pulses(tracker: &Tracker, at: Raw) -> Span {
-    let allowance = FIRST_PULSES.scaled(0.25_f64.powi(tracker.accepted().clamp(3, 40) as i32 - 3));
+    let allowance = FIRST_PULSE_ALLOWANCE.scaled(0.25_f64.powi(tracker.accepted().clamp(3, 40) as i32 - 3));
     let shift = tracker.recent_shift(at);
     if shift > Span::ZERO { allowance.min(shift) } else { allowance }
 }
@@ -63,6 +66,7 @@ pub fn from_intervals(tracker: &Tracker, at: Raw, known_rate: Option<f64>) -> Es
     if known_rate.is_none() || tracker.is_warming_up() {
         unexpected = unexpected.max(possible_slew(tracker));
     }
+    // The slow errors of such a source look like frequency, so PHI is added.
     let growth = (PHI + unexpected.max(SIGMAS * estimate.rate_sigma)).min(MAX_RATE + estimate.rate.abs());
     let bound_by = |sample: &Sample| {
         let age = at - sample.at;

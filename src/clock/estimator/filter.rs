@@ -2,8 +2,8 @@
 
 use nalgebra::Vector3;
 
-use super::imm::{Fit, Imm, StateEstimate, Step};
-use super::scatter::{Scatter, Shape};
+use super::imm::{Fit, Imm, StateEstimate, Transition};
+use super::scatter::{NoiseShape, Scatter};
 use crate::clock::Sample;
 
 /// A rival's score is its log-likelihood over about this many samples.
@@ -24,7 +24,7 @@ pub struct FrequencyPrior {
 
 #[derive(Clone, Debug)]
 struct Rival {
-    shape: Shape,
+    shape: NoiseShape,
     imm: Imm,
     /// Zero for the leader, and negative for the rest.
     score: f64,
@@ -41,7 +41,7 @@ pub struct Filter {
 
 impl Filter {
     pub fn new(first: Sample, scatter: &Scatter, prior: FrequencyPrior, extra_variance: f64) -> Self {
-        let rivals = Shape::all_for(first.kind).iter().zip(0..).map(|(&shape, rank)| Rival {
+        let rivals = NoiseShape::all_for(first.kind).iter().zip(0..).map(|(&shape, rank)| Rival {
             shape,
             imm: Imm::new(scatter.noise(first.kind, shape).widened(extra_variance), prior.mean, prior.sigma),
             score: -HEAD_START * f64::from(rank),
@@ -53,11 +53,11 @@ impl Filter {
     pub fn update(&mut self, sample: Sample, scatter: &Scatter, extra_variance: f64) -> Fit {
         let elapsed = sample.at - self.latest.at;
         let gain = sample.gain_since(&self.latest).nanos_f64();
-        let step = Step::new(elapsed.secs_f64());
+        let transition = Transition::new(elapsed.secs_f64());
         let mut fits = [Fit::default(); 3];
         for (rival, fit) in self.rivals.iter_mut().zip(&mut fits) {
             *fit = rival.imm.update(
-                &step,
+                &transition,
                 gain,
                 scatter.noise(sample.kind, rival.shape).widened(extra_variance),
             );
@@ -109,7 +109,7 @@ impl Filter {
     }
 
     /// The leader's shape of noise.
-    pub fn shape(&self) -> Shape {
+    pub fn shape(&self) -> NoiseShape {
         self.rivals[self.leader()].shape
     }
 

@@ -41,13 +41,13 @@ const FIRST_DRIFT: f64 = 2.0;
 const DRIFT_HORIZON_S: f64 = 30.0;
 
 /// How every model moves over one interval. The IMM filters share it.
-pub struct Step {
+pub struct Transition {
     motion: [Matrix3<f64>; COUNT],
     noise: [Matrix3<f64>; COUNT],
     switch: [[f64; COUNT]; COUNT],
 }
 
-impl Step {
+impl Transition {
     pub fn new(seconds: f64) -> Self {
         // A long interval is a short one doubled, which keeps the decay exact.
         let doublings = (seconds / 1.5).log2().ceil().max(0.0) as u32;
@@ -184,21 +184,22 @@ impl Imm {
     }
 
     /// Takes a sample whose phase is `gain` beyond the last one's.
-    pub fn update(&mut self, step: &Step, gain: f64, noise: Noise) -> Fit {
+    pub fn update(&mut self, transition: &Transition, gain: f64, noise: Noise) -> Fit {
         let before = self.clone();
         let mut fit = Fit::default();
         let jolt_chance = if std::mem::take(&mut self.is_jolt_expected) { EXPECTED_JOLT } else { 0.0 };
         for model in 0..COUNT {
             let switch = |from: usize| {
-                step.switch[from][model] * (1.0 - jolt_chance) + if model == JOLT { jolt_chance } else { 0.0 }
+                transition.switch[from][model] * (1.0 - jolt_chance)
+                    + if model == JOLT { jolt_chance } else { 0.0 }
             };
             let inflow: [f64; COUNT] = std::array::from_fn(|from| before.weights[from] * switch(from));
             let prior: f64 = inflow.iter().sum();
             let mixed = StateEstimate::blend(inflow.into_iter().map(|flow| flow / prior).zip(before.states));
 
-            let motion = &step.motion[model];
+            let motion = &transition.motion[model];
             let mut mean = motion * mixed.mean;
-            let covariance = motion * mixed.covariance * motion.transpose() + step.noise[model];
+            let covariance = motion * mixed.covariance * motion.transpose() + transition.noise[model];
             // A late stamp makes the phase seem lower than it is.
             mean.x -= gain;
             let likelihood = noise.likelihood(mean.x, covariance.m11);

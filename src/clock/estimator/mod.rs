@@ -6,13 +6,14 @@
 //! | `tracker` | starts the filter, and starts it again when outliers prove it wrong |
 //! | `filter`, `imm`, `noise` | the filter: an IMM filter for each shape of noise |
 //! | `scatter` | the size of the noise |
-//! | `bound`, `hidden_step` | the error bound |
+//! | `bound`, `hidden_step`, `lag` | the error bound |
 
 mod bound;
 mod estimate;
 mod filter;
 mod hidden_step;
 mod imm;
+mod lag;
 mod latency;
 mod noise;
 mod scatter;

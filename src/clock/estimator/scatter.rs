@@ -22,7 +22,7 @@ const FIRST_SERIAL_NS: f64 = 1e7;
 
 /// One guess at the shape of the noise. Each has an IMM filter, and the best at foreseeing samples leads.
 #[derive(Clone, Copy, Debug)]
-pub struct Shape {
+pub struct NoiseShape {
     /// The share of the variance that is one-sided latency.
     one_sided: f64,
     /// The median absolute second difference of such noise, in standard deviations (found by simulation).
@@ -33,13 +33,13 @@ pub struct Shape {
     pub early: f64,
 }
 
-const SHAPES: [Shape; 3] = [
-    Shape { one_sided: 0.0, median_ratio: 1.652, hidden: 2.5, early: 2.5 },
-    Shape { one_sided: 0.8, median_ratio: 1.44, hidden: 2.0, early: 2.0 },
-    Shape { one_sided: 0.998, median_ratio: 1.305, hidden: 1.75, early: 1.0 },
+const SHAPES: [NoiseShape; 3] = [
+    NoiseShape { one_sided: 0.0, median_ratio: 1.652, hidden: 2.5, early: 2.5 },
+    NoiseShape { one_sided: 0.8, median_ratio: 1.44, hidden: 2.0, early: 2.0 },
+    NoiseShape { one_sided: 0.998, median_ratio: 1.305, hidden: 1.75, early: 1.0 },
 ];
 
-impl Shape {
+impl NoiseShape {
     /// Only an interrupt's noise has a sharp edge that marks the truth.
     pub fn all_for(kind: SampleKind) -> &'static [Self] {
         if kind == SampleKind::Pulse { &SHAPES } else { &SHAPES[..1] }
@@ -125,7 +125,7 @@ impl Scatter {
     }
 
     /// The standard deviation of a typical sample.
-    pub fn sigma(&self, kind: SampleKind, shape: Shape) -> f64 {
+    pub fn sigma(&self, kind: SampleKind, shape: NoiseShape) -> f64 {
         let SampleKind::Network { delay } = kind else {
             return self.typical_difference(kind) / shape.median_ratio;
         };
@@ -139,7 +139,7 @@ impl Scatter {
         (queueing / 2.0).max(unexplained).max(FINEST_PACKET_NS)
     }
 
-    pub fn noise(&self, kind: SampleKind, shape: Shape) -> Noise {
+    pub fn noise(&self, kind: SampleKind, shape: NoiseShape) -> Noise {
         let sigma = self.sigma(kind, shape);
         // Queueing on one leg moves the offset by half of what it adds to the round trip.
         let queued = match (kind, self.delays.quantile(0.0)) {

@@ -8,24 +8,21 @@ use super::estimate::Estimate;
 use super::filter::{Filter, FrequencyPrior};
 use super::hidden_step::{HiddenStep, SHIFT_DOUBT};
 use super::imm::{Fit, StateEstimate};
+use super::lag::SuspectedLag;
 use super::noise::Noise;
-use super::scatter::{Scatter, Shape, second_difference};
+use super::scatter::{NoiseShape, Scatter, second_difference};
 use crate::clock::{Sample, SampleKind};
 use crate::time::{Raw, Span};
 
 /// Samples kept. Until there are this many, the filter runs again from the first with the latest noise estimate.
 const KEPT: usize = 16;
 /// The spread of frequency, in ppb, before any is known, and when one was saved or measured.
-const UNKNOWN_FREQUENCY: f64 = 150e3;
-const KNOWN_FREQUENCY: f64 = 10e3;
-/// No crystal is further off than the kernel could correct; a source that says so is wrong.
+const UNKNOWN_FREQUENCY_SIGMA_PPB: f64 = 150e3;
+const KNOWN_FREQUENCY_SIGMA_PPB: f64 = 10e3;
+/// Twice the kernel's MAXFREQ. No crystal is further off, so a source that says so is wrong.
 pub const MAX_RATE: f64 = 1000e-6;
-/// The largest sudden change in a real oscillator's frequency. Samples that leave faster are the ones at fault.
-pub const MAX_FREQUENCY_JUMP: f64 = 30e-6;
 /// A first pulse may be an outlier, and its jitter is unknown. This allowance falls fourfold with each after the third.
-pub const FIRST_PULSES: Span = Span::from_millis(2);
-/// The share of the suspected lag that outlasts a pulse, as latency can mask one that should have been early.
-const SUSPECTED_LAG_KEPT: f64 = 0.8;
+pub const FIRST_PULSE_ALLOWANCE: Span = Span::from_millis(2);
 /// Outliers in a row that restart the filter, if they agree with each other.
 const OUTLIERS_TO_RESTART: usize = 4;
 /// A larger shift is no latency. It contradicts the clock's history, and the clock discipline disputes it.
@@ -72,7 +69,7 @@ pub struct Tracker {
     /// How late the latest sample seemed, in nanoseconds.
     innovation: f64,
     confirmed: Raw,
-    suspected_lag: Span,
+    lag: SuspectedLag,
     shift: Option<Shift>,
     hidden_step: HiddenStep,
     prior: FrequencyPrior,
@@ -87,7 +84,7 @@ impl Tracker {
         let is_known = known_rate.is_some() && first.kind != SampleKind::Pulse;
         let prior = FrequencyPrior {
             mean: known_rate.unwrap_or(0.0) * 1e9,
-            sigma: if is_known { KNOWN_FREQUENCY } else { UNKNOWN_FREQUENCY },
+            sigma: if is_known { KNOWN_FREQUENCY_SIGMA_PPB } else { UNKNOWN_FREQUENCY_SIGMA_PPB },
         };
         let filter = Filter::new(first, &scatter, prior, 0.0);
         Self {
@@ -99,7 +96,7 @@ impl Tracker {
             outlier_history: 0,
             innovation: 0.0,
             confirmed: first.at,
-            suspected_lag: Span::ZERO,
+            lag: SuspectedLag::default(),
             shift: None,
             hidden_step: HiddenStep::default(),
             prior,
@@ -113,7 +110,7 @@ impl Tracker {
             self.forget_all_but(0);
             // A server whose time jumps may have drifted there, or be coming back from a drift.
             if matches!(sample.kind, SampleKind::Network { .. }) {
-                self.prior.sigma = UNKNOWN_FREQUENCY;
+                self.prior.sigma = UNKNOWN_FREQUENCY_SIGMA_PPB;
             }
         } else if self.recent.len() == KEPT {
             self.recent.pop_front();
@@ -174,7 +171,8 @@ impl Tracker {
         let gap = sample.at - last.at;
         let usual_gap = self.recent.iter().nth_back(1).map(|before| last.at - before.at);
         let is_long_gap = usual_gap.is_some_and(|usual| gap > LONGEST_PULSE_GAP.max(usual * 4));
-        let possible_gain = last.error + sample.error + FIRST_PULSES * 2 + gap.scaled(MAX_RATE);
+        // Either sample may be a stray.
+        let possible_gain = last.error + sample.error + FIRST_PULSE_ALLOWANCE * 2 + gap.scaled(MAX_RATE);
         (sample.kind == SampleKind::Pulse && is_long_gap) || sample.gain_since(last).abs() > possible_gain
     }
 
@@ -196,11 +194,12 @@ impl Tracker {
     /// Keeps only the last few samples. A filter that had time to settle hands on its frequency, so that an
     /// outlier among the next one's first samples does not pass for a slope.
     fn forget_all_but(&mut self, keep: usize) {
-        let has_settled = self.filter.count > 2 * KEPT && self.state.frequency_sigma() < KNOWN_FREQUENCY;
+        let has_settled =
+            self.filter.count > 2 * KEPT && self.state.frequency_sigma() < KNOWN_FREQUENCY_SIGMA_PPB;
         self.prior = if has_settled {
-            FrequencyPrior { mean: self.state.frequency(), sigma: KNOWN_FREQUENCY }
+            FrequencyPrior { mean: self.state.frequency(), sigma: KNOWN_FREQUENCY_SIGMA_PPB }
         } else {
-            FrequencyPrior { sigma: UNKNOWN_FREQUENCY, ..self.prior }
+            FrequencyPrior { sigma: UNKNOWN_FREQUENCY_SIGMA_PPB, ..self.prior }
         };
         self.recent.drain(..self.recent.len().saturating_sub(keep));
     }
@@ -221,7 +220,7 @@ impl Tracker {
         self.outliers = 0;
         self.confirmed = first.at;
         self.innovation = 0.0;
-        self.suspected_lag = Span::ZERO;
+        self.lag = SuspectedLag::default();
         let mut explained = 1;
         for index in start + 1..self.recent.len() {
             let fit = self.take(self.recent[index], 0.0);
@@ -233,7 +232,7 @@ impl Tracker {
     fn take(&mut self, sample: Sample, extra_variance: f64) -> Fit {
         let fit =
             self.filter.update(sample, &self.scatter, extra_variance + self.variance_of_timing(&sample));
-        self.suspect_lag(fit);
+        self.lag.note(fit, self.innovation, self.jitter(), self.shape());
         self.innovation = fit.innovation;
         self.outlier_history = (self.outlier_history << 1) | u8::from(fit.is_outlier());
         if fit.is_outlier() {
@@ -260,7 +259,7 @@ impl Tracker {
     }
 
     /// Whether one of the recent samples was timed as well as this one.
-    pub fn has_equal_of(&self, sample: &Sample) -> bool {
+    pub fn has_sample_as_exact_as(&self, sample: &Sample) -> bool {
         self.recent.iter().any(|other| other.error <= sample.error * MORE_EXACT_BY)
     }
 
@@ -268,20 +267,6 @@ impl Tracker {
     pub fn sample_error(&self) -> Span {
         let since_accepted = self.recent.iter().rev().take(self.outliers + 1);
         since_accepted.map(|sample| sample.error).fold(self.latest().error, Span::max)
-    }
-
-    /// Latency explains any one late pulse, but hardly two in a row, and never an early one.
-    fn suspect_lag(&mut self, fit: Fit) {
-        let innovation = fit.innovation;
-        let twice_late = Span::from_nanos_f64(innovation.min(self.innovation)) - self.jitter() / 2;
-        let early = Span::from_nanos_f64(-innovation) - self.jitter().scaled(self.shape().early);
-        // A pulse that is nearly an outlier counts as confirming the frequency, which it hardly does.
-        let beyond_jitter = Span::from_nanos_f64(innovation) - self.jitter().scaled(self.shape().hidden);
-        let nearly_outlier = if fit.is_outlier() { Span::ZERO } else { beyond_jitter };
-        let fresh =
-            (twice_late.max(early) * 2).max(nearly_outlier).min(Span::SECOND.scaled(MAX_FREQUENCY_JUMP));
-        let share_kept = if self.innovation < 0.0 || innovation < 0.0 { SUSPECTED_LAG_KEPT } else { 0.0 };
-        self.suspected_lag = fresh.max(self.suspected_lag.scaled(share_kept));
     }
 
     /// Whether the latest outliers lie on one line. Samples that scatter are noise, unless they go on for long.
@@ -348,7 +333,7 @@ impl Tracker {
     }
 
     /// The shape of noise that fits best.
-    pub fn shape(&self) -> Shape {
+    pub fn shape(&self) -> NoiseShape {
         self.filter.shape()
     }
 
@@ -381,7 +366,7 @@ impl Tracker {
 
     /// How far recent pulses suggest that the filter lags behind the oscillator.
     pub fn suspected_lag(&self) -> Span {
-        self.suspected_lag
+        self.lag.size()
     }
 
     /// How far the filter may lately have followed a step that gave no restart.

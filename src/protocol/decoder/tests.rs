@@ -191,3 +191,8 @@ fn a_leap_falls_on_the_same_midnight_whichever_constellation_announces_it() {
         assert_eq!(reports, [Report::Leap(LeapNews::Announced { midnight, step_s: 1 })]);
     }
 }
+
+#[test]
+fn both_of_adafruits_firmwares_report_the_antenna() {
+    assert_eq!(decode(&["PGTOP,11,1", "PCD,11,1"]), [Antenna::Short, Antenna::Internal].map(Report::Antenna));
+}

@@ -18,7 +18,7 @@ const DATE_LIFE: Span = Span::from_secs(12);
 /// Within this of midnight, some firmware pairs one day's time with the other day's date.
 const MIDNIGHT_DOUBT: Span = Span::from_secs(2);
 /// How long the answer to a query about the leap count stands: less than a cold start takes.
-const LEAP_ANSWER_LIFE: Span = Span::from_secs(25);
+pub const LEAP_ANSWER_LIFE: Span = Span::from_secs(25);
 /// After this many epochs without a word on the fix, the receiver is taken not to send one.
 const SILENT_EPOCHS: u8 = 5;
 /// Some receivers send one kind of sentence an epoch or two behind the others.
@@ -28,6 +28,22 @@ const REPEATED_AFTER: Span = Span::from_millis(500);
 /// Without a fix, the time may be missing or stand still. A void message this long after the last is the next epoch's.
 const NEXT_VOID_AFTER: Span = Span::from_millis(900);
 
+/// What the receiver said when it was asked for its leap-second count.
+#[derive(Clone, Copy)]
+struct LeapAnswer {
+    arrived: Raw,
+    trust: LeapCount,
+    gps_minus_utc_s: i32,
+}
+
+/// Where a piece belongs.
+#[derive(PartialEq, Eq)]
+enum Placed {
+    /// It has been merged into the current epoch, or adds nothing to it.
+    InCurrentEpoch,
+    InAnotherEpoch,
+}
+
 /// The latest epoch. It stays after it is reported, so that stragglers are known for what they are.
 struct Current {
     said: Piece,
@@ -36,7 +52,7 @@ struct Current {
     reported: bool,
     reported_fix: bool,
     /// As it stood when the epoch began. A later answer may be about a later label.
-    leap_answer: Option<(Raw, LeapCount, i32)>,
+    leap_answer: Option<LeapAnswer>,
 }
 
 #[derive(Default)]
@@ -49,7 +65,7 @@ pub struct Assembler {
     /// The label of the last epoch that stated its own date, unless the fix was lost since.
     dated: Option<UtcLabel>,
     gps_minus_utc_s: Option<i32>,
-    leap_answer: Option<(Raw, LeapCount, i32)>,
+    leap_answer: Option<LeapAnswer>,
     measured: Option<(Raw, Span)>,
     /// What came too late for the last epoch, and counts against the next.
     late_void: bool,
@@ -63,7 +79,7 @@ impl Assembler {
             out.push(Report::DateFault(DateFault::PowerOnDate));
         }
         self.gps_minus_utc_s = piece.gps_minus_utc_s.or(self.gps_minus_utc_s);
-        if self.absorb(arrived, message, piece) {
+        if self.place(arrived, message, piece) == Placed::InCurrentEpoch {
             return;
         }
         if self.earlier.iter().any(|earlier| piece.completes(earlier)) {
@@ -75,33 +91,35 @@ impl Assembler {
         self.begin(arrived, message, piece);
     }
 
-    /// Returns whether the current epoch has dealt with the piece, so that it starts no new one.
-    fn absorb(&mut self, arrived: Raw, message: MessageType, piece: Piece) -> bool {
-        let Some(current) = &mut self.current else { return false };
+    fn place(&mut self, arrived: Raw, message: MessageType, piece: Piece) -> Placed {
+        let Some(current) = &mut self.current else { return Placed::InAnotherEpoch };
         let elapsed = arrived - current.arrived;
         let is_void = piece.denies_fix() && current.said.denies_fix();
         let is_next_void = is_void && elapsed > NEXT_VOID_AFTER;
         let is_repeat = message == current.first_message && elapsed > REPEATED_AFTER;
         match current.said.coincides(&piece, self.gps_minus_utc_s, SAME_EPOCH) {
-            Some(true) if is_repeat || (is_next_void && piece.fix == FixStatus::NoFix) => false,
+            Some(true) if is_repeat || (is_next_void && piece.fix == FixStatus::NoFix) => {
+                Placed::InAnotherEpoch
+            }
             Some(true) => {
                 current.said.merge(piece);
                 self.late_spoofed |= current.reported && piece.spoofed;
-                true
+                Placed::InCurrentEpoch
             }
             // A sentence with empty fields beside UBX with a time.
-            Some(false) => piece.is_timeless() && is_void && !is_next_void,
+            Some(false) if piece.is_timeless() && is_void && !is_next_void => Placed::InCurrentEpoch,
+            Some(false) => Placed::InAnotherEpoch,
             // The two cannot be matched up, and to report both would double the epoch. UTC it is.
             None if piece.time_of_day.is_some() => {
                 current.reported = true;
-                false
+                Placed::InAnotherEpoch
             }
             None if self.unmatched.is_none() || self.unmatched == piece.time_of_week => {
                 self.unmatched = piece.time_of_week;
-                true
+                Placed::InCurrentEpoch
             }
             // A second GPS time with no UTC between: the NMEA has stopped.
-            None => false,
+            None => Placed::InAnotherEpoch,
         }
     }
 
@@ -152,7 +170,7 @@ impl Assembler {
 
     /// For messages that speak of the leap count but belong to no epoch.
     pub fn note_leap_count(&mut self, arrived: Raw, trust: LeapCount, gps_minus_utc_s: i32) {
-        self.leap_answer = Some((arrived, trust, gps_minus_utc_s));
+        self.leap_answer = Some(LeapAnswer { arrived, trust, gps_minus_utc_s });
     }
 
     pub fn note_restart(&mut self) {
@@ -178,13 +196,14 @@ impl Assembler {
         if !valid {
             self.leap_answer = None;
         }
-        if let Some((_, trust, count)) =
-            leap_answer.filter(|&(at, ..)| valid && arrived - at < LEAP_ANSWER_LIFE)
+        if let Some(answer) = leap_answer
+            && valid
+            && arrived - answer.arrived < LEAP_ANSWER_LIFE
             && said.leap_count == LeapCount::Unstated
-            && said.gps_minus_utc_s.is_none_or(|sent| sent == count)
+            && said.gps_minus_utc_s.is_none_or(|sent| sent == answer.gps_minus_utc_s)
         {
-            said.leap_count = trust;
-            said.gps_minus_utc_s = Some(count);
+            said.leap_count = answer.trust;
+            said.gps_minus_utc_s = Some(answer.gps_minus_utc_s);
         }
         out.push(Report::Epoch(Epoch {
             arrived,

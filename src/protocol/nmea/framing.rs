@@ -56,7 +56,7 @@ impl Line {
             _ => return None,
         };
         // One in 256 scraps of noise has a good checksum, so it must start like an address too.
-        let address = after_dollar.first_chunk::<4>().filter(|it| it.iter().all(u8::is_ascii_uppercase))?;
+        let address = after_dollar.first_chunk::<4>().filter(|start| is_address(start))?;
         // A maker's own sentences may lack a checksum by design.
         let is_standard = address[0] != b'P';
         match ending {
@@ -79,6 +79,11 @@ impl Line {
             _ => Self::Other,
         }
     }
+}
+
+/// PCD, the antenna's state on Adafruit's modules, is the one address of under four letters.
+fn is_address(start: &[u8; 4]) -> bool {
+    start.iter().all(u8::is_ascii_uppercase) || start == b"PCD,"
 }
 
 fn hex_byte(high: u8, low: u8) -> Option<u8> {

@@ -50,7 +50,7 @@ impl Protocol for Nmea {
         match kind {
             "GSV" => satellites::gsv(talker, &fields, sink),
             "GSA" => satellites::gsa(talker, &fields, sink),
-            "TXT" => notice(fields.get(4), sink),
+            "TXT" => proprietary::txt(fields.get(4), sink),
             _ => fix::read(talker, kind, &fields, sink),
         }
     }

@@ -5,11 +5,8 @@ use crate::protocol::interface::Sink;
 use crate::protocol::{Antenna, Command, Family, Identity, LeapCount, Reply, Report};
 use crate::time::{GpsTime, LeapNews};
 
-/// Free text, from TXT or UBX-INF.
-pub fn notice(text: &str, sink: &mut Sink<'_>) -> Option<()> {
-    if text.starts_with("u-blox") && text.contains("www.u-blox.com") {
-        return started(sink);
-    }
+/// The free text of a TXT sentence.
+pub fn txt(text: &str, sink: &mut Sink<'_>) -> Option<()> {
     if text == "MA=CASIC" {
         return started(sink);
     }
@@ -17,6 +14,14 @@ pub fn notice(text: &str, sink: &mut Sink<'_>) -> Option<()> {
         let identity = Identity { family: Family::Casic, description: format!("CASIC ({firmware:.32})") };
         sink.out.push(Report::Reply(Reply::Identity(identity)));
         return Some(());
+    }
+    notice(text, sink)
+}
+
+/// Free text that may come in TXT or in UBX-INF.
+pub fn notice(text: &str, sink: &mut Sink<'_>) -> Option<()> {
+    if text.starts_with("u-blox") && text.contains("www.u-blox.com") {
+        return started(sink);
     }
     let state = ["ANTSTATUS=", "ANTENNA ", "ANT_"].iter().find_map(|prefix| text.strip_prefix(prefix))?;
     sink.out.push(Report::Antenna(match state {

@@ -9,13 +9,11 @@ use chrono::{TimeDelta, Timelike};
 use super::position::{Channel, Position};
 use crate::gnss::Satellite;
 use crate::protocol::big_endian::BigEndian;
-use crate::protocol::epoch::{FixStatus, Piece};
+use crate::protocol::epoch::{FixStatus, LEAP_ANSWER_LIFE, Piece};
 use crate::protocol::interface::Sink;
 use crate::protocol::{Family, Identity, LeapCount, NextPulse, Reply, Report, SatelliteView};
-use crate::time::{GpsTime, Raw, Span, Tai, UtcLabel};
+use crate::time::{GpsTime, Raw, Span};
 
-/// An answer about the leap-second count stands for this long: less than a cold start takes.
-const ANSWER_LIFETIME: Span = Span::from_secs(25);
 /// The time RAIM's solution status when it has raised its alarm.
 const RAIM_ALARM: u8 = 1;
 
@@ -78,9 +76,7 @@ impl Reader {
         let minute = position.minute.checked_sub_signed(zone)?;
         let time_of_day = Span::from_secs(minute.num_seconds_from_midnight().into()) + position.past_minute;
         // The date and time as weeks and seconds, whichever time they are.
-        let counted =
-            UtcLabel::midnight(minute.date()) + time_of_day + Span::from_secs(GpsTime::BEHIND_TAI_S.into());
-        let counted = GpsTime::from_tai(Tai::from_nanos(counted.nanos()));
+        let counted = GpsTime::from_calendar(minute.date(), time_of_day);
         let time = if self.mode == Some(TimeMode::Gps) {
             Piece {
                 week: Some(counted.week()),
@@ -91,11 +87,11 @@ impl Reader {
             Piece { date: Some(minute.date()), time_of_day: Some(time_of_day), ..Piece::default() }
         };
         // A receiver that restarts unnoticed loses its fix too, and comes back without a count.
-        self.leap_count.take_if(|(at, _)| !position.has_fix || sink.arrived - *at > ANSWER_LIFETIME);
+        self.leap_count.take_if(|(at, _)| !position.has_fix || sink.arrived - *at > LEAP_ANSWER_LIFE);
         // Its time goes back when it first hears the count, and it says so only when it is asked again. A step
         // forward is a suspend of the host, during which it may have heard it.
         let step = self.stated.replace(counted).map(|before| counted - before);
-        if step.is_some_and(|step| !(Span::ZERO..ANSWER_LIFETIME).contains(&step)) {
+        if step.is_some_and(|step| !(Span::ZERO..LEAP_ANSWER_LIFE).contains(&step)) {
             self.leap_count.take_if(|(at, count_s)| *count_s == 0 && *at < sink.arrived);
         }
         // While the mode is unknown, the count says nothing about the time that was sent.

@@ -7,13 +7,13 @@ use std::collections::BTreeMap;
 use std::io::Write;
 
 use super::error::Damage;
-use super::line::{Line, VERSION_2_PER_LINE, VERSION_2_SATELLITES_PER_LINE};
+use super::line::{Line, VERSION_2_PER_LINE, VERSION_2_SATELLITES_PER_LINE, epoch_flag_column};
 
 const HIGHEST_ORDER: usize = 5;
 /// Longer than the line of an epoch with 999 satellites, and than the flags of 999 observation types.
 const LONGEST_TEXT: usize = 4096;
-/// A value has 14 columns, and so cannot reach this many thousandths.
-const LARGEST_VALUE: u64 = 1_000_000_000_000;
+/// The columns of a value. One that does not fit is left blank.
+const VALUE_WIDTH: usize = 14;
 
 /// A run of one observation, in thousandths: its latest value, and its latest differences of each order.
 #[derive(Clone, Copy, Debug)]
@@ -44,12 +44,9 @@ impl Arc {
     fn write(&self, out: &mut Vec<u8>) {
         let size = self.differences[0].unsigned_abs();
         let sign = if self.differences[0] < 0 { "-" } else { "" };
-        let text = if size < LARGEST_VALUE * 10 {
-            format!("{sign}{}.{:03}", size / 1000, size % 1000)
-        } else {
-            String::new()
-        };
-        let _ = write!(out, "{text:>14.14}");
+        let text = format!("{sign}{}.{:03}", size / 1000, size % 1000);
+        let text = if text.len() <= VALUE_WIDTH { text.as_str() } else { "" };
+        let _ = write!(out, "{text:>VALUE_WIDTH$}");
     }
 }
 
@@ -154,13 +151,8 @@ impl Expander {
         out.push(b'\n');
     }
 
-    /// Where the epoch's flag is. The count of satellites follows it.
-    fn flag_column(&self) -> usize {
-        if self.is_version_2 { 28 } else { 31 }
-    }
-
     fn count(&self) -> Option<usize> {
-        Line(&self.epoch).text(self.flag_column() + 1, 3).parse().ok()
+        Line(&self.epoch).text(epoch_flag_column(self.is_version_2) + 1, 3).parse().ok()
     }
 
     /// The names of the epoch's satellites, three characters each.
@@ -176,9 +168,9 @@ impl Expander {
         patch(&mut self.epoch, line.0);
         self.earlier = std::mem::take(&mut self.tracks);
         let count = self.count()?;
-        let is_event = !matches!(self.epoch.get(self.flag_column())?, b'0' | b'1');
+        let is_event = !matches!(self.epoch.get(epoch_flag_column(self.is_version_2))?, b'0' | b'1');
         let names = if is_event || !self.is_version_2 { &[] } else { self.names().get(..3 * count)? };
-        out.extend(self.epoch.iter().take(self.flag_column() + 4));
+        out.extend(self.epoch.iter().take(epoch_flag_column(self.is_version_2) + 4));
         for (index, names) in names.chunks(3 * VERSION_2_SATELLITES_PER_LINE).enumerate() {
             if index > 0 {
                 let _ = write!(out, "\n{:32}", "");

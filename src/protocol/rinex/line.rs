@@ -4,11 +4,16 @@ use chrono::NaiveDate;
 
 use crate::gnss::{Satellite, System};
 use crate::protocol::YEARS;
-use crate::time::{GpsTime, Span, Tai, UtcLabel};
+use crate::time::{GpsTime, Span};
 
 /// How many observations, and how many satellites, RINEX 2 puts on one line.
 pub const VERSION_2_PER_LINE: usize = 5;
 pub const VERSION_2_SATELLITES_PER_LINE: usize = 12;
+
+/// Where an epoch's first line has its flag. The count of satellites follows it.
+pub fn epoch_flag_column(is_version_2: bool) -> usize {
+    if is_version_2 { 28 } else { 31 }
+}
 
 /// Fixed columns. Those past the end of the line are blank.
 #[derive(Clone, Copy)]
@@ -52,8 +57,7 @@ impl<'a> Line<'a> {
         let year = if year < 100 { 1980 + (year + 20) % 100 } else { year };
         let date = NaiveDate::from_ymd_opt(year, month.into(), day.into())?;
         let time = Span::HOUR * hour.into() + Span::MINUTE * minute.into() + Span::from_secs_f64(second);
-        let midnight = Tai::from_secs(UtcLabel::midnight(date).secs() + i64::from(GpsTime::BEHIND_TAI_S));
-        (YEARS.contains(&year) && hour < 24 && minute < 60).then(|| GpsTime::from_tai(midnight + time))
+        (YEARS.contains(&year) && hour < 24 && minute < 60).then(|| GpsTime::from_calendar(date, time))
     }
 
     /// A letter and two digits. None for the systems that the solver does not use.

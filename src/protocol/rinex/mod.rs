@@ -80,6 +80,8 @@ impl Reader {
             version => return Err(Unsupported::CompactVersion(version.into()).into()),
         };
         self.in_header = true;
+        // The file before may have ended inside an epoch, which this one's header must not change.
+        self.content = Content::Other;
         Ok(())
     }
 
@@ -117,5 +119,57 @@ impl Reader {
             _ => Content::Other,
         };
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn labelled(text: &str, label: &str) -> String {
+        format!("{text:60}{label}")
+    }
+
+    /// A RINEX 2 header, and the first line of an epoch of one satellite.
+    fn up_to_an_epoch(types: &[&str]) -> Vec<String> {
+        let mut lines = vec![labelled("     2.11           O", FIRST_LABEL)];
+        lines.extend(types.iter().map(|types| labelled(types, "# / TYPES OF OBSERV")));
+        lines.push(labelled("", "END OF HEADER"));
+        lines.push(" 26  6 15 12  0  0.0000000  0  1G07".into());
+        lines
+    }
+
+    fn read(lines: &[String]) -> Vec<Report> {
+        let mut reader = Reader::new(true);
+        let mut out = Vec::new();
+        for line in lines {
+            let _ = reader.line(line.as_bytes(), &mut out);
+        }
+        out
+    }
+
+    #[test]
+    fn a_p_code_alone_keeps_its_carrier_and_strength() {
+        let mut lines = up_to_an_epoch(&["     3    P1    L1    S1"]);
+        lines.push("  21000000.000   110000000.000          45.000".into());
+        let [Report::Measurements { measurements, .. }] = &read(&lines)[..] else { panic!("no epoch") };
+        let observation = &measurements.observations[0];
+        assert_eq!((observation.pseudorange_m, observation.strength_dbhz), (21e6, Some(45.0)));
+        assert!(observation.carrier_m.is_some());
+    }
+
+    #[test]
+    fn a_compact_file_does_not_continue_the_epoch_of_a_file_that_was_cut_short() {
+        let mut lines = up_to_an_epoch(&[
+            "    15    C1    L1    S1    C2    L2    S2    C5    L5    S5",
+            "          C7    L7    S7    C8    L8    S8",
+        ]);
+        lines.extend(["  21000000.000", "  21000000.000"].map(String::from));
+        lines.push(labelled("1.0", COMPACT_LABEL));
+        lines.push(labelled("", "CRINEX PROG / DATE"));
+        lines.push(labelled("     1    C1", "# / TYPES OF OBSERV"));
+        lines.push(labelled("", "END OF HEADER"));
+        lines.extend([format!("&{:27}0  0", ""), String::new()]);
+        assert_eq!(read(&lines), []);
     }
 }

@@ -1,7 +1,7 @@
 //! The records of a RINEX observation file (RINEX 2.11, table A2; RINEX 3.05, table A3).
 
 use super::error::{Damage, Error, Unsupported};
-use super::line::{Line, VERSION_2_PER_LINE, VERSION_2_SATELLITES_PER_LINE};
+use super::line::{Line, VERSION_2_PER_LINE, VERSION_2_SATELLITES_PER_LINE, epoch_flag_column};
 use crate::gnss::{Measurements, Observation, Satellite, System, WAVELENGTH_M};
 use crate::protocol::Report;
 use crate::time::{GpsTime, Raw};
@@ -29,8 +29,9 @@ impl Types {
         // Version 2 has no third letter. GPS's signals other than C/A are a last resort.
         let signal = ["1C", "1", "1X", "1B", "1W", "1P"]
             .into_iter()
-            .find(|signal| find(format!("C{signal}")).is_some());
-        self.columns = ['C', 'L', 'S'].map(|kind| find(format!("{kind}{}", signal?)));
+            .find(|signal| find(format!("C{signal}")).is_some())
+            .unwrap_or("1");
+        self.columns = ['C', 'L', 'S'].map(|kind| find(format!("{kind}{signal}")));
         self.columns[0] = self.columns[0].or_else(|| find("P1".into()));
     }
 }
@@ -138,7 +139,7 @@ impl Reader {
     }
 
     fn start(&mut self, line: Line<'_>, out: &mut Vec<Report>) -> Option<()> {
-        let flag_at = if self.is_version_2 { 28 } else { 31 };
+        let flag_at = epoch_flag_column(self.is_version_2);
         let count: usize = line.text(flag_at + 1, 3).parse().ok()?;
         let flag = line.text(flag_at - 2, 3);
         if matches!(flag, "2" | "3" | "4" | "5") && (self.is_version_2 || line.0.starts_with(b">")) {
@@ -180,7 +181,12 @@ impl Reader {
             let index = epoch.lines / lines_each;
             let part = epoch.lines % lines_each;
             epoch.lines += 1;
-            if let Some(satellite) = if self.is_version_2 { epoch.listed[index] } else { line.satellite(0) } {
+            let satellite = if self.is_version_2 {
+                epoch.listed.get(index).copied().flatten()
+            } else {
+                line.satellite(0)
+            };
+            if let Some(satellite) = satellite {
                 self.take_values(&mut epoch, satellite.system, part, line);
                 if part + 1 == lines_each {
                     epoch.end_satellite(satellite);

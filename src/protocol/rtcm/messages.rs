@@ -35,8 +35,16 @@ pub struct Reader {
     closed: Option<Span>,
     /// More of an epoch has come after its "last" message, as when two streams are merged.
     ends_early: bool,
-    /// The lock time indicator of each carrier. A fall is a slip.
-    lock_times: BTreeMap<Satellite, u64>,
+    /// A fall is a slip.
+    lock_times: BTreeMap<LockIndicator, u64>,
+}
+
+/// Each signal has its own lock time, and MSM6 and MSM7 count it on another scale than MSM4 and MSM5.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct LockIndicator {
+    satellite: Satellite,
+    signal: u8,
+    is_extended: bool,
 }
 
 impl Reader {
@@ -118,7 +126,8 @@ impl Reader {
         array(numbers.len() * has_rates, 4);
         let rough = array(numbers.len(), 10);
         array(numbers.len() * has_rates, 14);
-        let widths = if kind >= 6 { [20, 24, 10, 1, 10] } else { [15, 22, 4, 1, 6] };
+        let is_extended = kind >= 6;
+        let widths = if is_extended { [20, 24, 10, 1, 10] } else { [15, 22, 4, 1, 6] };
         let [code, carrier, lock, _, strength] = widths.map(|width| array(cells.len(), width));
         if bits.overran() {
             return None;
@@ -138,11 +147,12 @@ impl Reader {
             }
             let metres =
                 |fine_ms| (whole_ms[index] as f64 + rough[index] as f64 / 1024.0 + fine_ms) * MILLISECOND_M;
+            let indicator = LockIndicator { satellite, signal, is_extended };
             Some(Observation {
                 satellite,
                 pseudorange_m: metres(fine_ms(code[cell], widths[0], 1.0 / 1024.0)?),
                 carrier_m: fine_ms(carrier[cell], widths[1], 1.0 / 256.0).map(metres),
-                slipped: self.lock_times.insert(satellite, lock[cell]).is_none_or(|last| lock[cell] < last),
+                slipped: self.lock_times.insert(indicator, lock[cell]).is_none_or(|last| lock[cell] < last),
                 strength_dbhz: (strength[cell] > 0)
                     .then(|| strength[cell] as f32 / f32::from(1_u8 << (widths[4] - 6))),
             })

@@ -172,13 +172,13 @@ fn a_backlog_of_any_size_ends_as_an_idle_port_does() {
     ] {
         let mut idle = Port::backlogged(model, 1, baud, 4096);
         idle.buffer.clear();
-        let expected = idle.run(60).setup.outcome();
+        let expected = idle.run(60).setup.outcome().to_string();
         assert!(expected.starts_with("set up") && !expected.contains("refused"), "{expected}");
         for buffer_size in BUFFER_SIZES {
             for rate_hz in [1, 5, 10] {
                 let mut port = Port::backlogged(model, rate_hz, baud, buffer_size);
                 let case = format!("{model:?} at {rate_hz} Hz and {baud} baud, {buffer_size} bytes");
-                assert_eq!(port.run(120).setup.outcome(), expected, "{case}");
+                assert_eq!(port.run(120).setup.outcome().to_string(), expected, "{case}");
                 assert_eq!((port.receiver.rate_hz, port.credited), (1, idle.credited), "{case}");
                 assert!(port.backlog() < baud as usize / 10, "{case}");
             }
@@ -206,7 +206,7 @@ fn the_owners_messages_go_only_if_the_backlog_does_not_clear() {
     for buffer_size in BUFFER_SIZES {
         for (owners_bytes, is_dropped) in [(200, false), (1200, true)] {
             let mut port = Port { owners_bytes, ..Port::backlogged(Model::UbloxMeasx, 1, 9600, buffer_size) };
-            let outcome = port.run(120).setup.outcome();
+            let outcome = port.run(120).setup.outcome().to_string();
             assert!(outcome.starts_with("set up") && port.backlog() < 960, "{buffer_size}: {outcome}");
             assert_eq!((port.owners_bytes == 0, outcome.contains("trimmed")), (is_dropped, is_dropped));
         }
@@ -220,7 +220,7 @@ fn only_a_receiver_with_usb_gets_usb_keys() {
         let mut settings = port.run(30).written.iter().filter(|command| command[2..4] == id::CFG_VALSET);
         let usb_key = message::RMC.usb_key().to_le_bytes();
         assert_eq!(settings.any(|command| command.windows(4).any(|key| key == usb_key)), has_usb);
-        assert!(port.setup.outcome().starts_with("set up"));
+        assert!(port.setup.outcome().to_string().starts_with("set up"));
     }
 }
 
@@ -231,7 +231,7 @@ fn a_receiver_that_stops_answering_is_left_alone() {
         port.run(1);
     }
     port.loss = 1.0;
-    assert_eq!(port.run(60).setup.outcome(), "used as it is: it does not answer commands");
+    assert_eq!(port.run(60).setup.outcome().to_string(), "used as it is: it does not answer commands");
     let written = port.written.len();
     assert_eq!(port.run(600).written.len(), written);
 }

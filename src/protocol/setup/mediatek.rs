@@ -3,9 +3,6 @@
 use super::plan::{Budget, Request, Step};
 use crate::protocol::{Command, nmea};
 
-/// RMC, GGA, the leap count and the antenna's state.
-const CORE_BYTES: usize = 190;
-
 fn request(number: u16, arguments: &str) -> Vec<Request> {
     vec![Request::Bytes(Command::Pmtk(number), nmea::frame(&format!("PMTK{number},{arguments}")))]
 }
@@ -26,10 +23,9 @@ pub fn unloading() -> Vec<Request> {
 }
 
 pub fn plan(budget: Budget) -> Vec<Step> {
-    let sky = if budget.trims == 0 && budget.carries(CORE_BYTES + budget.sky_bytes()) { 5 } else { 0 };
     vec![
         Step::new("one fix a second", one_hertz()),
-        Step::new("the choice of sentences", sentences(sky)),
+        Step::new("the choice of sentences", sentences(budget.nmea_sky_rate())),
         // The rest came with later firmware. A pulse of 100 ms with a 2D or 3D fix; stationary mode; PMTKLSC.
         Step::optional(request(285, "3,100")),
         Step::optional(request(886, "4")),

@@ -8,6 +8,7 @@ mod backlog_tests;
 mod dialogue;
 mod family;
 mod mediatek;
+mod outcome;
 mod pending;
 mod plan;
 mod quectel;
@@ -19,6 +20,7 @@ use super::{Family, Identity, LeapCount, Reply, Report};
 use crate::time::{Raw, Span};
 use dialogue::{Dialogue, Ending, Ranges, Turn};
 use family::{LINE_END, Procedure};
+use outcome::Outcome;
 use pending::{ANSWER_WITHIN, Kind, Pending};
 pub use plan::BITS_PER_BYTE;
 use plan::{Budget, Request};
@@ -92,7 +94,10 @@ impl Setup {
             }
             Report::Epoch(epoch) => {
                 self.leap_count_confirmed = epoch.leap_count == LeapCount::Confirmed;
-                self.check_settings(epoch.gps_minus_utc_s.is_some());
+                // NAV-PVT implies a count too, but does not say where it came from.
+                self.check_settings(
+                    epoch.gps_minus_utc_s.is_some() && epoch.leap_count != LeapCount::Unstated,
+                );
             }
             Report::Measurements { .. } => {}
             _ => return,
@@ -169,37 +174,15 @@ impl Setup {
         self.identity.as_ref().map(|identity| identity.description.as_str())
     }
 
-    /// How far the set-up has come, or how it ended.
-    pub fn outcome(&self) -> String {
-        let (refused, ranges) = match &self.stage {
-            Stage::Listening => return "waiting to hear a receiver".into(),
-            Stage::Identifying { .. } => return "asking the receiver what it is".into(),
-            Stage::Configuring { .. } => return "setting the receiver up".into(),
-            Stage::Done { ending: Ending::Unidentified, .. } => {
-                return "used as it is: it does not say what it is".into();
+    pub fn outcome(&self) -> Outcome<'_> {
+        match &self.stage {
+            Stage::Listening => Outcome::Listening,
+            Stage::Identifying { .. } => Outcome::Identifying,
+            Stage::Configuring { .. } => Outcome::Configuring,
+            Stage::Done { ending, .. } => {
+                Outcome::Done { ending, is_disobedient: self.in_vain > 1, is_trimmed: self.trims > 0 }
             }
-            Stage::Done { ending: Ending::Unacknowledged, .. } => {
-                return "set up for timing, as far as its protocol confirms".into();
-            }
-            Stage::Done { ending: Ending::Ignored, .. } => {
-                return "used as it is: it does not answer commands".into();
-            }
-            Stage::Done { ending: Ending::SetUp { refused, ranges }, .. } => (refused, ranges),
-        };
-        let notes = [
-            (!refused.is_empty()).then(|| format!("it refused {}", refused.join(", "))),
-            (self.in_vain > 1).then(|| "it acknowledges commands and does not obey them".into()),
-            (self.trims > 0).then(|| "its output was trimmed to fit the serial port".into()),
-            match ranges {
-                Ranges::On => None,
-                Ranges::NotOffered => Some("it offers no ranges for the solver".into()),
-                Ranges::NoRoom => Some(
-                    "the serial port has no room for the solver's ranges: raise the receiver's baud rate"
-                        .into(),
-                ),
-            },
-        ];
-        notes.into_iter().flatten().fold("set up for timing".into(), |text: String, note| text + "; " + &note)
+        }
     }
 
     /// Gives the commands that unload the port.
@@ -284,11 +267,11 @@ impl Setup {
     }
 
     /// A u-blox that restarts may send no banner, but NAV-TIMEGPS stops.
-    fn check_settings(&mut self, has_gps_time: bool) {
+    fn check_settings(&mut self, states_leap_count: bool) {
         let is_ublox = matches!(self.identity, Some(Identity { family: Family::Ublox { .. }, .. }));
         let expected = matches!(&self.stage, Stage::Done { ending: Ending::SetUp { refused, .. }, .. }
             if is_ublox && !refused.contains(&super::ubx::message::NAV_TIMEGPS.name));
-        if has_gps_time {
+        if states_leap_count {
             self.lacking = 0;
             self.in_vain = 0;
         } else if expected {

@@ -46,6 +46,13 @@ impl Budget {
     pub fn sky_bytes(self) -> usize {
         130 + 22 * self.satellites()
     }
+
+    /// At every how many epochs a receiver that speaks only NMEA is to send the sky view. It is 0 if there is no room.
+    pub fn nmea_sky_rate(self) -> u8 {
+        /// RMC, GGA, the leap count and the antenna's state.
+        const CORE_BYTES: usize = 190;
+        if self.trims == 0 && self.carries(CORE_BYTES + self.sky_bytes()) { 5 } else { 0 }
+    }
 }
 
 #[derive(Clone)]

@@ -3,8 +3,6 @@
 use super::plan::{Budget, Request, Step};
 use crate::protocol::{Command, nmea};
 
-/// RMC, GGA and the antenna's state.
-const CORE_BYTES: usize = 190;
 /// The numbers by which PAIR062 knows the sentences.
 const GGA: u8 = 0;
 const GLL: u8 = 1;
@@ -13,11 +11,6 @@ const GSV: u8 = 3;
 const RMC: u8 = 4;
 const VTG: u8 = 5;
 
-/// At every how many epochs the sky view is to be sent. It is 0 if there is no room.
-fn sky_rate(budget: Budget) -> u8 {
-    if budget.trims == 0 && budget.carries(CORE_BYTES + budget.sky_bytes()) { 5 } else { 0 }
-}
-
 /// The answer is a TXT sentence with the firmware's version.
 pub fn identify_casic() -> Vec<u8> {
     nmea::frame("PCAS06,0")
@@ -25,7 +18,7 @@ pub fn identify_casic() -> Vec<u8> {
 
 /// CASIC acknowledges nothing.
 pub fn casic_commands(budget: Budget) -> Vec<u8> {
-    let sky = sky_rate(budget);
+    let sky = budget.nmea_sky_rate();
     // In the order GGA, GLL, GSA, GSV, RMC, VTG, ZDA, the antenna's state, and six more.
     let sentences = format!("PCAS03,1,0,{sky},{sky},1,0,0,5,0,0,,,0,0");
     [nmea::frame("PCAS02,1000"), nmea::frame(&sentences)].concat()
@@ -49,7 +42,7 @@ pub fn lc29h_unloading() -> Vec<Request> {
 }
 
 pub fn lc29h_plan(budget: Budget) -> Vec<Step> {
-    let sky = sky_rate(budget);
+    let sky = budget.nmea_sky_rate();
     // Some variants take only the rates 0 and 1. The BS variant sends RTCM, and refuses all of these.
     let sky_step = |sentence: u8| Step::optional(vec![rate(sentence, sky), rate(sentence, sky.min(1))]);
     vec![

@@ -93,7 +93,7 @@ fn a_ublox_as_shipped_comes_to_confirm_its_leap_count_and_is_then_left_alone() {
     line.receiver.rate_hz = 5;
     line.run(2).run(60);
     assert_eq!(line.setup.identity(), Some("u-blox 8 (simulated)"));
-    assert_eq!(line.setup.outcome(), "set up for timing; it offers no ranges for the solver");
+    assert_eq!(line.setup.outcome().to_string(), "set up for timing; it offers no ranges for the solver");
     assert_eq!((line.last_epoch().leap_count, line.receiver.rate_hz), (LeapCount::Confirmed, 1));
     assert!(line.written.is_empty() && line.has_sky());
 }
@@ -152,7 +152,7 @@ fn trimming_drops_the_ranges_and_then_the_sky() {
         line.run(1).run(20);
         assert_eq!((line.has_ranges(), line.has_sky(), line.last_epoch().valid), (false, sky, true));
     }
-    assert!(line.setup.outcome().contains("trimmed to fit the serial port"));
+    assert!(line.setup.outcome().to_string().contains("trimmed to fit the serial port"));
 }
 
 #[test]
@@ -166,7 +166,7 @@ fn an_unwilling_receiver_is_named_and_not_pestered() {
         let mut line = Line::new(Model::UbloxAsShipped, 9600);
         line.receiver.manner = manner;
         line.run(500).run(600);
-        assert!(line.setup.outcome().contains(words), "{}", line.setup.outcome());
+        assert!(line.setup.outcome().to_string().contains(words), "{}", line.setup.outcome());
         assert!(line.written.is_empty() && line.last_epoch().valid, "{manner:?}");
     }
 }

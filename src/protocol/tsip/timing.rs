@@ -19,14 +19,16 @@ pub struct Timing {
 }
 
 impl Timing {
-    /// Whether its two forms of the time agree. Classic TSIP has no checksum, so this stands in for one.
+    /// Whether its two forms of the time of day agree. Classic TSIP has no checksum, so this stands in for one.
+    /// It does not check the week, which must agree with the packets before and after it.
     pub fn is_consistent(&self) -> bool {
         let [hour @ ..24, minute @ ..60, second @ ..=60] = self.hour_minute_second.map(i64::from) else {
             return false;
         };
         let lead_s = (self.time_of_week_s - (hour * 3600 + minute * 60 + second)).rem_euclid(86_400);
         // During a leap second the count may be the old or the new.
-        let is_count = |count_s: i32| (lead_s - i64::from(count_s)).abs() <= 1;
+        let leeway_s = i64::from(matches!((hour, minute), (23, 59) | (0, 0)));
+        let is_count = |count_s: i32| (lead_s - i64::from(count_s)).abs() <= leeway_s;
         let is_in_week = Span::from_secs(self.time_of_week_s) < GpsTime::WEEK;
         is_in_week && (lead_s == 0 || self.gps_minus_utc_s.is_some_and(is_count))
     }
@@ -73,4 +75,22 @@ pub fn antenna(is_open: bool, is_short: bool) -> Report {
         (true, false) => Antenna::Open,
         (false, false) => Antenna::Ok,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_two_forms_may_be_a_second_apart_only_around_a_leap() {
+        let agrees = |time_of_week_s, hour_minute_second| {
+            let gps_minus_utc_s = Some(18);
+            Timing { week: 2400, time_of_week_s, is_gps_time: true, gps_minus_utc_s, hour_minute_second }
+                .is_consistent()
+        };
+        assert!(agrees(43_218, [12, 0, 0]));
+        assert!(!agrees(43_219, [12, 0, 0]));
+        assert!(agrees(86_417, [23, 59, 60]));
+        assert!(agrees(86_419, [0, 0, 0]));
+    }
 }

@@ -8,7 +8,7 @@ use crate::gnss::{Ecef, Geodetic, Satellite};
 use crate::protocol::epoch::{FixStatus, Piece};
 use crate::protocol::interface::Sink;
 use crate::protocol::{LeapCount, Report, SatelliteView, WEEKS, YEARS};
-use crate::time::{GpsTime, LeapNews, Span, Tai, UnixTime, UtcLabel};
+use crate::time::{GpsTime, LeapNews, Span};
 
 pub fn read(id: [u8; 2], payload: Payload<'_>, sink: &mut Sink<'_>) -> Option<()> {
     let time_of_week = Span::from_millis(payload.u32(0)?.into());
@@ -69,8 +69,7 @@ fn with_calendar(payload: Payload<'_>, offset: usize, nanos: i32, piece: Piece) 
     let fraction = Span::from_nanos(time_of_week.nanos() % Span::SECOND.nanos());
     let whole = Span::from_secs((stated + Span::from_nanos(nanos.into()) - fraction).round_secs());
     let time_of_day = (whole + fraction).max(Span::ZERO);
-    let unix = UtcLabel::midnight(date) + time_of_day + Span::from_secs(GpsTime::BEHIND_TAI_S.into());
-    let utc = GpsTime::from_tai(Tai::from_nanos(unix.nanos()));
+    let utc = GpsTime::from_calendar(date, time_of_day);
     let gps = GpsTime::from_week(0, time_of_week).nearest_to(utc, GpsTime::WEEK);
     let count = i8::try_from((gps - utc).round_secs()).ok().map(i32::from);
     Some(Piece {
@@ -164,7 +163,7 @@ fn leap_seconds(payload: Payload<'_>, sink: &mut Sink<'_>) -> Option<()> {
         const BEIDOU: u8 = 4;
         let day = i64::from(payload.u16(18)?) + i64::from(payload.u8(10)? == BEIDOU);
         let day_end = GpsTime::from_week(payload.u16(16)?.into(), Span::DAY * day);
-        let midnight = UnixTime::from_secs(day_end.to_tai().secs() - i64::from(GpsTime::BEHIND_TAI_S));
+        let midnight = day_end.as_utc_midnight();
         match (step_s, payload.i32(12)?) {
             (0, _) => sink.out.push(Report::Leap(LeapNews::NoneScheduled)),
             (_, 1..) => sink.out.push(Report::Leap(LeapNews::Announced { midnight, step_s })),

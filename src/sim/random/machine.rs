@@ -5,9 +5,8 @@ use super::fault::{Fault, Incident, MachineFault, Outage, ReceiverFault};
 use super::operator::Operator;
 use super::site;
 use super::unknowable::Witness;
-use crate::engine::{Event, Start};
-use crate::ntp::Keys;
-use crate::sim::lan::KEYS;
+use crate::engine::Event;
+use crate::sim::lan::start_with_keys;
 use crate::sim::{Lan, World};
 use crate::time::{Span, Tai};
 
@@ -29,7 +28,7 @@ impl Machine {
         if config.group.is_some() {
             lan.list_members(index, &mut config);
         }
-        let start = start(&config, plan.dice.seed());
+        let start = start_with_keys(&config, plan.dice.seed());
         let mut world = World::new(outside, &config, start, calendar.start, plan.boot_error);
         world.audit.keeps_notes = true;
         #[cfg(test)]
@@ -86,7 +85,7 @@ impl Machine {
         if let Outage::Suspend(rtc_error) = outage {
             world.resume(now, rtc_error);
         } else {
-            world.start_again(start(&world.config, self.plan.dice.seed()), now);
+            world.start_again(start_with_keys(&world.config, self.plan.dice.seed()), now);
             operator.note_new_daemon(self.index, &mut world);
             read_leap_list(&mut world, &self.calendar);
         }
@@ -203,10 +202,6 @@ impl Machine {
 
 /// How often the owner looks at the status after a spoofer has gone.
 const OWNER_VISITS_S: u32 = 60;
-
-fn start(config: &crate::config::Config, seed: [u8; 32]) -> Start {
-    Start { keys: Keys::parse(KEYS).unwrap_or_default(), ..Start::fresh(config, seed) }
-}
 
 fn read_leap_list(world: &mut World, calendar: &Calendar) {
     if let Some(list) = calendar.list() {

@@ -21,8 +21,9 @@ const LINES_KEPT: usize = 40;
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
     pub seconds: u32,
-    /// Seconds in which some machine served time, and in which one broke a promise without an excuse.
+    /// Seconds in which some machine served time.
     pub seconds_served: u32,
+    /// Seconds in which a machine broke a promise without an excuse. Two holders of the lock count here too.
     pub seconds_outside_bound: u32,
     pub is_stuck: bool,
     /// The first failure.

@@ -10,7 +10,7 @@ use super::site::Site;
 use crate::clock::State;
 use crate::engine::SourceStatus;
 use crate::sim::receiver::Model;
-use crate::sim::recovery::longest_poll;
+use crate::sim::recovery::{longest_poll, may_vote};
 use crate::sim::{Server, Station, World};
 use crate::source::Standing;
 use crate::time::{GpsTime, Span, Tai};
@@ -276,10 +276,6 @@ impl Shown {
         }
         is_shifted && (self.shifted_s > LASTING_S || self.unshifted_s < LASTING_S)
     }
-}
-
-fn may_vote(world: &World, server: usize) -> bool {
-    world.config.upstreams[server].key.is_some() || !world.config.has_authenticated_upstream()
 }
 
 fn is_right_again(world: &World) -> bool {

@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 
 use super::level::{Level, MAX_LEVEL_DISTANCE, MIN_STEP};
 use super::levels::Levels;
-use super::step_test::{MAX_PULSES_SINCE, Shape, StepTest};
+use super::step_test::{Change, MAX_PULSES_SINCE, StepTest};
 use crate::clock::Sample;
 use crate::clock::estimator::tracker::{Outcome, Tracker};
 use crate::time::{Raw, Span, Tai};
@@ -122,7 +122,7 @@ impl Hypothesis {
 
     /// The time on the usual level, from the filter's.
     pub fn on_usual_level(&self, time: Tai) -> Tai {
-        time - Span::from_nanos_f64(self.levels.home().offset)
+        time - Span::from_nanos_f64(self.levels.usual().offset)
     }
 
     /// The offset of the level that would explain `sample` best, if the oscillator has done nothing new.
@@ -154,7 +154,7 @@ impl Hypothesis {
             }
         }
         if let Some(probability) = self.probability_of_missed_return() {
-            let offset = self.levels.current().offset + self.levels.distance_from_home();
+            let offset = self.levels.current().offset + self.levels.distance_from_usual();
             offer(Choice::Again, probability * likelihood_at(offset, current).density);
         }
         let offset = predicted.phase() - noise.latency;
@@ -168,7 +168,7 @@ impl Hypothesis {
         let explains = |(index, level): (usize, &Level)| {
             // A load is not the same each time, so a lasting level may have a new neighbour.
             let may_have_neighbour = index != self.levels.current_index()
-                && index != self.levels.home_index()
+                && index != self.levels.usual_index()
                 && self.stay >= SETTLED_STAY
                 && level.leaving() < 0.5;
             let variance =
@@ -178,7 +178,7 @@ impl Hypothesis {
         };
         // Pulses that creep away are a change of frequency, which the filter has yet to heed.
         let is_sudden = self.lag / (offset - self.levels.current().offset) < MAX_LAG_SHARE;
-        let is_latency = (offset - self.levels.home().offset).abs() < MAX_LEVEL_DISTANCE.nanos_f64();
+        let is_latency = (offset - self.levels.usual().offset).abs() < MAX_LEVEL_DISTANCE.nanos_f64();
         let is_ready = self.is_confirmed && self.tracker.is_settled();
         is_ready && is_sudden && is_latency && !self.levels.all().iter().enumerate().any(explains)
     }
@@ -205,7 +205,7 @@ impl Hypothesis {
             }
             Choice::Again => {
                 self.score += self.probability_of_missed_return().unwrap_or(0.0).ln();
-                self.tracker.correct(Vector3::x() * -self.levels.distance_from_home());
+                self.tracker.correct(Vector3::x() * -self.levels.distance_from_usual());
                 self.stay = 0;
                 self.step_test.clear();
                 self.add(sample, Choice::Known(self.levels.current_index()))
@@ -238,13 +238,13 @@ impl Hypothesis {
             let sigma = noise.widened(self.levels.extra_jitter(self.levels.current_index(), noise)).sigma();
             self.step_test.judge(departure.pulses, departure.from, self.tracker.frequency(), sigma)
         } else {
-            Shape::Unclear
+            Change::Unclear
         };
         match shape {
-            Shape::Step => self.is_confirmed = true,
-            Shape::Bend => self.take_back(departure),
-            Shape::Unclear if departure.pulses < MAX_PULSES_SINCE => self.departure = Some(departure),
-            Shape::Unclear => {}
+            Change::Step => self.is_confirmed = true,
+            Change::Bend => self.take_back(departure),
+            Change::Unclear if departure.pulses < MAX_PULSES_SINCE => self.departure = Some(departure),
+            Change::Unclear => {}
         }
     }
 
@@ -259,10 +259,10 @@ impl Hypothesis {
     /// The probability that the pulses have gone back to the usual level unnoticed, and leave it again now. Without
     /// this choice, each missed return would move the time by one more step.
     fn probability_of_missed_return(&self) -> Option<f64> {
-        let step = self.levels.distance_from_home().abs();
+        let step = self.levels.distance_from_usual().abs();
         let is_missable = step > 0.0 && step < MISSABLE_SIGMAS * self.tracker.noise().sigma();
         let is_possible = is_missable && self.is_confirmed() && self.stay >= LASTING_STAY;
-        is_possible.then(|| MISSED_SHARE * self.levels.home().leaving())
+        is_possible.then(|| MISSED_SHARE * self.levels.usual().leaving())
     }
 
     fn extra_variance(&self, index: usize) -> f64 {

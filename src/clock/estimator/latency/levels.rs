@@ -40,7 +40,7 @@ pub struct Cluster {
 pub struct Levels {
     levels: Vec<Level>,
     /// The index of the usual level, which the time is kept on.
-    home: usize,
+    usual: usize,
     /// The index of the latest pulse's level.
     current: usize,
     new_levels_away: usize,
@@ -50,23 +50,23 @@ impl Levels {
     /// One level, which every pulse so far was on.
     pub fn single(offset: f64, at: Raw) -> Self {
         let level = Level { sensitivity: Vector3::x(), ..Level::new(offset, 0.0, at) };
-        Self { levels: vec![level], home: 0, current: 0, new_levels_away: 0 }
+        Self { levels: vec![level], usual: 0, current: 0, new_levels_away: 0 }
     }
 
     pub fn all(&self) -> &[Level] {
         &self.levels
     }
 
-    pub fn home(&self) -> &Level {
-        &self.levels[self.home]
+    pub fn usual(&self) -> &Level {
+        &self.levels[self.usual]
     }
 
     pub fn current(&self) -> &Level {
         &self.levels[self.current]
     }
 
-    pub fn home_index(&self) -> usize {
-        self.home
+    pub fn usual_index(&self) -> usize {
+        self.usual
     }
 
     pub fn current_index(&self) -> usize {
@@ -74,8 +74,8 @@ impl Levels {
     }
 
     /// How much later than the usual level the present one is.
-    pub fn distance_from_home(&self) -> f64 {
-        self.current().offset - self.home().offset
+    pub fn distance_from_usual(&self) -> f64 {
+        self.current().offset - self.usual().offset
     }
 
     /// The known offset that is nearest to `offset`.
@@ -97,7 +97,7 @@ impl Levels {
 
     /// The variance that a pulse on level `index` has beyond the jitter of the pulses in general.
     pub fn extra_jitter(&self, index: usize, noise: Noise) -> f64 {
-        if index == self.home { 0.0 } else { self.levels[index].extra_jitter(noise.sigma().powi(2)) }
+        if index == self.usual { 0.0 } else { self.levels[index].extra_jitter(noise.sigma().powi(2)) }
     }
 
     /// How far off the time is if it is kept on the wrong level.
@@ -107,7 +107,7 @@ impl Levels {
             let is_notable = level.pulses >= NOTABLE_SHARE * total && at - level.last_pulse < NOTABLE_FOR;
             is_notable || level.last_stay.is_some_and(|stay| at - stay < SHIFT_DOUBT)
         };
-        let distance = |level: &Level| (level.offset - self.home().offset).abs();
+        let distance = |level: &Level| (level.offset - self.usual().offset).abs();
         Span::from_nanos_f64(self.levels.iter().filter(is_candidate).map(distance).fold(0.0, f64::max))
     }
 
@@ -127,10 +127,10 @@ impl Levels {
             level.visits += 1.0;
         }
         self.current = index;
-        if self.current().pulses > TAKEOVER_RATIO * self.home().pulses {
-            self.home = index;
+        if self.current().pulses > TAKEOVER_RATIO * self.usual().pulses {
+            self.usual = index;
         }
-        if self.current == self.home {
+        if self.current == self.usual {
             self.new_levels_away = 0;
         }
     }
@@ -203,7 +203,7 @@ impl Levels {
     pub fn add(&mut self, level: Level) -> usize {
         self.new_levels_away += 1;
         if self.new_levels_away > MAX_NEW_LEVELS_AWAY {
-            self.levels[self.home].pulses = 0.0;
+            self.levels[self.usual].pulses = 0.0;
         }
         self.insert(level)
     }
@@ -212,7 +212,7 @@ impl Levels {
     pub fn split(&mut self, known: Cluster, new: Cluster, sigma: f64, at: Raw) {
         // An earlier guess at the new level was too far off to take its pulses.
         let earlier = self.nearest(new.offset);
-        if earlier != self.nearest(known.offset) && earlier != self.home {
+        if earlier != self.nearest(known.offset) && earlier != self.usual {
             self.merge_away(earlier);
         }
         let index = self.nearest(known.offset);
@@ -238,7 +238,7 @@ impl Levels {
             let absorbs = |other: &Level| {
                 other.pulses > level.pulses && (other.offset - level.offset).abs() < MERGE_SIGMAS * sigma
             };
-            let is_unused = level.pulses < 0.5 && index != self.current && index != self.home;
+            let is_unused = level.pulses < 0.5 && index != self.current && index != self.usual;
             is_unused || self.levels.iter().any(absorbs)
         };
         if let Some(index) = (0..self.levels.len()).find(|&index| is_redundant(index)) {
@@ -250,7 +250,7 @@ impl Levels {
     fn insert(&mut self, level: Level) -> usize {
         if self.levels.len() == MAX_LEVELS {
             let least_used = (0..MAX_LEVELS)
-                .filter(|&index| index != self.home && index != self.current)
+                .filter(|&index| index != self.usual && index != self.current)
                 .min_by(|&a, &b| self.levels[a].pulses.total_cmp(&self.levels[b].pulses));
             self.merge_away(least_used.unwrap_or_default());
         }
@@ -265,7 +265,7 @@ impl Levels {
         self.levels[heir].pulses += removed.pulses;
         self.levels[heir].sensitivity += removed.sensitivity;
         let renumber = |old: usize| if old == index { heir } else { old - usize::from(old > index) };
-        self.home = renumber(self.home);
+        self.usual = renumber(self.usual);
         self.current = renumber(self.current);
     }
 

@@ -78,13 +78,13 @@ impl PulseTracker {
     /// Forgets the levels, and keeps the time on that of `sample`, whose delay is known better than theirs was.
     fn settle_on(&mut self, sample: &Sample) {
         let apparent = self.leader.apparent_offset(sample);
-        let home = self.leader.levels.home().offset;
-        let is_at_home = (apparent - home).abs() < sample.error.nanos_f64() * 2.0;
+        let usual = self.leader.levels.usual().offset;
+        let is_at_usual_level = (apparent - usual).abs() < sample.error.nanos_f64() * 2.0;
         // Any more than this is a jump of the source's time, and no latency.
-        let is_latency = (apparent - home).abs() < MAX_LATENCY_SHIFT.nanos_f64();
+        let is_latency = (apparent - usual).abs() < MAX_LATENCY_SHIFT.nanos_f64();
         // The time is already on the level of such samples, so this one must be free to correct the filter.
-        let is_first_of_its_kind = !self.tracker().has_equal_of(sample);
-        let offset = if is_first_of_its_kind && is_latency && !is_at_home { apparent } else { home };
+        let is_first_of_its_kind = !self.tracker().has_sample_as_exact_as(sample);
+        let offset = if is_first_of_its_kind && is_latency && !is_at_usual_level { apparent } else { usual };
         self.leader.levels = Levels::single(offset, sample.at);
         self.rivals.clear();
         self.modes.clear();

@@ -22,7 +22,7 @@ const BEND_MARGIN: f64 = 25.0;
 const SPIKE_SIGMAS: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
+pub enum Change {
     Step,
     /// A sudden change of frequency, or of drift.
     Bend,
@@ -40,7 +40,7 @@ struct Pulse {
 #[derive(Clone, Copy, Debug)]
 struct Point {
     time: f64,
-    lateness: f64,
+    residual: f64,
     is_after_step: bool,
 }
 
@@ -63,9 +63,9 @@ impl StepTest {
 
     /// Judges a step that came `since` pulses ago, from the level with `from_offset`. `frequency` is in parts per
     /// billion, and `sigma` is the jitter.
-    pub fn judge(&self, since: usize, from_offset: f64, frequency: f64, sigma: f64) -> Shape {
+    pub fn judge(&self, since: usize, from_offset: f64, frequency: f64, sigma: f64) -> Change {
         if since > MAX_PULSES_SINCE || self.pulses.len() < since + MAX_PULSES_SINCE / 2 {
-            return Shape::Unclear;
+            return Change::Unclear;
         }
         let points = without_spikes(&self.points(since, from_offset, frequency), sigma);
         let step = misfit(&points, |point| f64::from(point.is_after_step));
@@ -82,9 +82,9 @@ impl StepTest {
         // Where neither fits, the noise is larger than was thought.
         let variance = (sigma * sigma).max(step.min(bend) / points.len() as f64);
         match (bend - step) / variance {
-            advantage if advantage > STEP_MARGIN => Shape::Step,
-            advantage if advantage < -BEND_MARGIN => Shape::Bend,
-            _ => Shape::Unclear,
+            advantage if advantage > STEP_MARGIN => Change::Step,
+            advantage if advantage < -BEND_MARGIN => Change::Bend,
+            _ => Change::Unclear,
         }
     }
 
@@ -95,8 +95,8 @@ impl StepTest {
             let is_after_step = index + since >= self.pulses.len();
             let time = (pulse.sample.time - latest.sample.time).secs_f64();
             let offset = if is_after_step { from_offset } else { pulse.offset };
-            let lateness = frequency * time - pulse.sample.gain_since(&latest.sample).nanos_f64() - offset;
-            Point { time, lateness, is_after_step }
+            let residual = frequency * time - pulse.sample.gain_since(&latest.sample).nanos_f64() - offset;
+            Point { time, residual, is_after_step }
         };
         self.pulses.iter().enumerate().map(point).collect()
     }
@@ -106,9 +106,9 @@ fn without_spikes(points: &[Point], sigma: f64) -> Vec<Point> {
     let mut kept: Vec<Point> = Vec::new();
     for (index, point) in points.iter().enumerate() {
         // Two spikes may come in a row.
-        let next = points[index + 1..].iter().take(2).map(|next| next.lateness).reduce(f64::min);
-        let neighbours = next.map(|next| kept.last().map_or(next, |previous| previous.lateness.max(next)));
-        if neighbours.is_none_or(|neighbours| point.lateness < neighbours + SPIKE_SIGMAS * sigma) {
+        let next = points[index + 1..].iter().take(2).map(|next| next.residual).reduce(f64::min);
+        let neighbours = next.map(|next| kept.last().map_or(next, |previous| previous.residual.max(next)));
+        if neighbours.is_none_or(|neighbours| point.residual < neighbours + SPIKE_SIGMAS * sigma) {
             kept.push(*point);
         }
     }
@@ -119,8 +119,8 @@ fn without_spikes(points: &[Point], sigma: f64) -> Vec<Point> {
 fn misfit(points: &[Point], shape: impl Fn(&Point) -> f64) -> f64 {
     let terms = |point: &Point| Vector3::new(1.0, point.time, shape(point));
     let normal: Matrix3<f64> = points.iter().map(|point| terms(point) * terms(point).transpose()).sum();
-    let moments: Vector3<f64> = points.iter().map(|point| terms(point) * point.lateness).sum();
+    let moments: Vector3<f64> = points.iter().map(|point| terms(point) * point.residual).sum();
     let Some(inverse) = normal.try_inverse() else { return f64::MAX };
     let best = inverse * moments;
-    points.iter().map(|point| (point.lateness - best.dot(&terms(point))).powi(2)).sum()
+    points.iter().map(|point| (point.residual - best.dot(&terms(point))).powi(2)).sum()
 }

@@ -172,7 +172,7 @@ impl Receiver {
         let mut status = ReceiverStatus {
             baud: self.link.baud(),
             model: self.serial.setup().and_then(Setup::identity).map(String::from),
-            setup: self.serial.setup().map_or("left as it is".into(), Setup::outcome),
+            setup: self.serial.setup().map_or("left as it is".into(), |setup| setup.outcome().to_string()),
             has_fix: self.has_fix(now),
             has_time: self.has_time(now),
             satellites_used: self.telemetry.satellites_used(now, self.has_fix(now), solution),
