@@ -103,9 +103,9 @@ fn a_pulse_of_any_usual_width_is_taken_at_its_start() {
 #[test]
 fn the_end_of_a_pulse_is_not_used_when_strays_hide_its_start() {
     let mut world = alone(CardKind::Intel).start();
-    for _ in 0..30 {
+    for lead_ms in [8, 28, 13, 33, 18, 38, 23] {
         // The card is read after the stray, which is just before the pulse.
-        let stray = world.host.time() + millis(1980);
+        let stray = Tai::from_secs(world.host.time().secs() + 2) - millis(lead_ms);
         world.card().note_edge(stray);
         world.run_second();
     }
