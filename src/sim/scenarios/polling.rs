@@ -234,3 +234,19 @@ fn timestamps_that_scatter_do_not_hide_a_step_of_the_frequency() {
     }
     world.assert_honest();
 }
+
+#[test]
+fn a_new_level_of_the_timestamps_does_not_take_the_time_from_rare_brackets() {
+    for seed in 1..=20 {
+        let mut world = pi(seed, |poller| poller.preempted = 0.6)
+            .station(|station| station.pulse.late = micros(1))
+            .station(|station| station.pulse.jitter = Span::from_nanos(50))
+            .locked();
+        world.station().pulse.late = micros(34);
+        for _ in 0..minutes(1) {
+            world.run_second();
+            assert!(world.error().abs() < micros(10), "seed {seed}: {}", world.error());
+        }
+        world.assert_honest();
+    }
+}

@@ -301,7 +301,9 @@ impl Hypothesis {
         let predicted = self.tracker.predict(&sample);
         let noise = self.tracker.noise();
         let outcome = self.tracker.add(sample, extra_variance);
-        self.levels.count(index, sample.at, elapsed_s);
+        // Polled edges show the true level, however few they are among the kernel's timestamps.
+        let may_take_over = !self.tracker.is_timed_worse(&sample);
+        self.levels.count(index, sample.at, elapsed_s, may_take_over);
         let Outcome::Filtered(fit) = outcome else {
             self.review_departure(outcome);
             self.levels.restart();

@@ -112,7 +112,8 @@ impl Levels {
     }
 
     /// Counts a pulse on level `index`, which came `elapsed_s` after the one before.
-    pub fn count(&mut self, index: usize, at: Raw, elapsed_s: f64) {
+    /// With `may_take_over`, that level becomes the usual one if it has had enough pulses.
+    pub fn count(&mut self, index: usize, at: Raw, elapsed_s: f64, may_take_over: bool) {
         let kept = (-elapsed_s / MEMORY_S).exp();
         for level in &mut self.levels {
             level.pulses *= kept;
@@ -127,7 +128,7 @@ impl Levels {
             level.visits += 1.0;
         }
         self.current = index;
-        if self.current().pulses > TAKEOVER_RATIO * self.usual().pulses {
+        if may_take_over && self.current().pulses > TAKEOVER_RATIO * self.usual().pulses {
             self.usual = index;
         }
         if self.current == self.usual {
