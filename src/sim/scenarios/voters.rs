@@ -6,7 +6,7 @@ use crate::engine::Event;
 use crate::ntp::Keys;
 use crate::sim::lan::KEYS;
 use crate::sim::receiver::Fix;
-use crate::source::Standing;
+use crate::source::{PulseChoice, Standing};
 
 /// Its servers are polled every 8 s.
 pub(super) fn brisk(models: &[Model], servers: u8) -> Plan {
@@ -186,4 +186,20 @@ fn nor_do_they_after_holdover_has_run_out_or_at_a_start() {
         assert!(!world.state().is_synchronised() && world.row().system_error.abs() < Span::SECOND);
         world.assert_honest();
     }
+}
+
+#[test]
+fn a_source_at_the_edge_of_a_vague_majority_gives_way_to_one_in_its_middle() {
+    let mut plan = Plan::new(&[Model::Minimal; 3], 0)
+        .station(|station| station.pulse.exists = false)
+        .receiver(|receiver| {
+            receiver.pps = PulseChoice::None;
+            receiver.trust_leap_count = true;
+        });
+    for (station, delay_ms) in plan.outside.stations.iter_mut().zip([200, 500, 750]) {
+        station.delay = millis(delay_ms);
+    }
+    let world = plan.locked();
+    assert_eq!(world.status().sources[1].state, Standing::Selected);
+    world.assert_honest();
 }

@@ -189,7 +189,7 @@ impl Selector {
         let consensus = vote::vote(&candidates, &self.policy, None)?;
         let survivors: Vec<_> =
             candidates.iter().filter(|it| !it.is_excluded() && consensus.admits(it)).collect();
-        let leader = combine::choose_system_peer(&survivors, None)?;
+        let leader = self.choose_leader(None, &survivors, &candidates)?;
         let estimate = self.allow_for_falsetickers(leader.estimate, leader, &survivors, &candidates);
         Some(Target { estimate, ..leader.target() })
     }
@@ -214,7 +214,8 @@ impl Selector {
             !it.is_excluded() && record.is_some_and(|record| record.last_disagreed < now)
         };
         self.on_probation = candidates.iter().filter(agrees_again).map(Voter::on_probation).collect();
-        let leader = combine::choose_system_peer(&survivors, self.leader.take())?;
+        let present = self.leader.take();
+        let leader = self.choose_leader(present, &survivors, &candidates)?;
         self.leader = Some(leader.track);
         let cluster = combine::cluster(&survivors, leader);
         for member in &cluster {
@@ -231,6 +232,26 @@ impl Selector {
             is_corroborated: survivors.iter().filter(|it| contradicts_history(it)).count() > 1,
             ..leader.target()
         })
+    }
+
+    /// A source at the edge of what a majority allows gets the widest bound. If that is too wide to serve, one
+    /// nearer the middle leads.
+    fn choose_leader<'a>(
+        &self,
+        present: Option<Track>,
+        survivors: &[&'a Candidate],
+        candidates: &[Candidate],
+    ) -> Option<&'a Candidate> {
+        let can_serve = |it: &&Candidate| {
+            self.allow_for_falsetickers(it.estimate, it, survivors, candidates).bound
+                <= self.policy.max_distance
+        };
+        let best = combine::choose_system_peer(survivors, present)?;
+        if can_serve(&best) {
+            return Some(best);
+        }
+        let serviceable: Vec<_> = survivors.iter().copied().filter(can_serve).collect();
+        combine::choose_system_peer(&serviceable, present).or(Some(best))
     }
 
     fn candidates(&self, now: Raw) -> Vec<Candidate> {
