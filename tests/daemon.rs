@@ -231,3 +231,11 @@ fn a_capture_of_rtcm_is_dated_without_help() {
     let status = replay.wait_for(|status| status["time"].is_string());
     assert!(status["time"].as_str().unwrap().starts_with("2022-"), "{status:#}");
 }
+
+#[test]
+fn a_demo_on_a_taken_port_names_its_flag() {
+    let holder = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let taken = holder.local_addr().unwrap().to_string();
+    let (status, _, error) = call(&["demo", "--ntp", &taken, "--http", "127.0.0.1:0"]);
+    assert!(status == 1 && error.contains("another address with --ntp"), "{error}");
+}

@@ -273,3 +273,21 @@ fn a_card_that_cannot_stamp_the_pulse_and_a_missing_privilege_are_named() {
     pi.put("sys/class/net/eth0/carrier", "0\n").put("proc/812/comm", "ts2phc\n");
     finds(&pi, 2, &["eth0 has no carrier", "ts2phc (process 812) is running"]);
 }
+
+#[test]
+fn a_configuration_that_is_named_must_exist() {
+    let (status, said) = running(4, NEW).call("doctor --config /etc/skytik.toml");
+    assert!(status == 1 && said.contains("FAULT settings"), "{said}");
+}
+
+#[test]
+fn a_port_that_the_daemon_cannot_open_is_a_fault() {
+    let holder = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let receiver = PtyReceiver::start(0, true);
+    let daemon =
+        Daemon::run(&format!("{}[gpsd]\nlisten = '{}'\n", receiver.table(), holder.local_addr().unwrap()));
+    let pi = running(4, NEW);
+    let is_named = |(status, said): &(i32, String)| *status == 1 && said.contains("FAULT ports");
+    let ask = || pi.call(&format!("doctor --http {}", daemon.http));
+    assert!(support::eventually(|| Some(ask()).filter(is_named)).is_some(), "{:?}", ask());
+}

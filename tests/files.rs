@@ -208,6 +208,8 @@ fn what_comes_before_damage_is_kept_and_the_damage_is_named() {
         status == 0 && rows.lines().count() > 1000 && errors.contains("gzip data is cut off"),
         "{errors}"
     );
+    let (_, _, errors) = skytick(&["solve"], &[&packed[..packed.len() / 2]], b"");
+    assert_eq!(errors.matches("gzip data is cut off").count(), 1, "{errors}");
 
     let (navigation, observations) = rinex(3);
     let epoch = &observations[observations.find('>').unwrap()..];

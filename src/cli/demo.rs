@@ -15,5 +15,5 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    crate::daemon::demo(args.listen.config(), args.faults).map_err(Failure::failed)
+    crate::daemon::demo(args.listen.config(), args.faults).map_err(ListenArgs::failure)
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Failure;
 use crate::config::{Config, Expected, Listen, Setting};
-use crate::daemon::load_config;
+use crate::daemon::{DaemonError, load_config};
 
 pub const DEFAULT_CONFIG: &str = "/etc/skytick/skytick.toml";
 
@@ -58,5 +58,13 @@ impl ListenArgs {
         config.clock.steer = false;
         config.ntp.rate_limit = false;
         config
+    }
+
+    /// Words an error for a user who has these flags, and no configuration file.
+    pub fn failure(error: DaemonError) -> Failure {
+        match error {
+            DaemonError::Listen(error) => Failure::failed(error.set_by_flag()),
+            other => Failure::failed(other),
+        }
     }
 }

@@ -44,5 +44,5 @@ pub fn run(args: Args) -> Result<(), Failure> {
     };
     let playlist = playlist.map_err(|reason| Failure::Failed(format!("cannot replay {name}: {reason}")))?;
     daemon::replay(args.listen.config(), playlist.near(reference), args.date, args.speed)
-        .map_err(Failure::failed)
+        .map_err(ListenArgs::failure)
 }

@@ -30,6 +30,7 @@ mod state_files;
 mod threads;
 
 pub use self::demo::demo;
+pub use self::error::DaemonError;
 pub use self::examine::examine;
 pub use self::live::run;
 pub use self::log::{LONGEST_FLUSH, Log};

@@ -64,6 +64,8 @@ fn check_clock(machine: &Machine, report: &mut Report) {
             ProblemCode::ClockContested | ProblemCode::SystemClockOff | ProblemCode::EngineStalled => {
                 report.relay(step, problem);
             }
+            // The step for the ports shows it.
+            ProblemCode::CannotListen => {}
             _ if super::ptp::PROBLEMS.contains(&code) => {}
             // The step for its source has shown it.
             _ if status.sources.iter().any(|source| source.problem_code == Some(code)) => {}

@@ -85,7 +85,7 @@ impl Args {
         let name = self.file.path();
         let place = if self.root.is_this_machine() { name.to_owned() } else { self.root.locate(name) };
         let (contents, finding) = match files::read_small(&place) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
+            Err(error) if error.kind() == ErrorKind::NotFound && !self.file.is_given() => {
                 (Ok(Vec::new()), "does not exist, so the defaults hold")
             }
             read => (read.map_err(|error| ConfigError::unreadable(&place, error)), "is valid"),

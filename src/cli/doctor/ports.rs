@@ -1,8 +1,9 @@
-//! Whether another program has the NTP port or the HTTP port.
+//! Whether another program has one of skytick's ports.
 
 use std::fs;
 
 use super::{Machine, Report};
+use crate::engine::ProblemCode;
 
 /// chrony_exporter's units, from its makers and from Debian, and the names of their processes.
 const EXPORTER_UNITS: [&str; 3] = ["chrony_exporter", "chrony-exporter", "prometheus-chrony-exporter"];
@@ -14,7 +15,13 @@ pub fn check(machine: &Machine, report: &mut Report) {
         check_port(machine, port, report);
     }
     // A daemon that answers has its HTTP port, and reports its other ports itself.
-    if machine.status.is_none() {
+    if let Some(status) = &machine.status {
+        for (code, problem) in status.coded_problems() {
+            if code == ProblemCode::CannotListen {
+                report.relay("ports", problem);
+            }
+        }
+    } else {
         for port in machine.config.http.listen.iter().map(|listen| listen.0.port()).filter(|&port| port != 0)
         {
             check_http_port(machine, port, report);

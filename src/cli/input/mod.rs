@@ -7,6 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufRead, BufReader, Cursor, IsTerminal, Read, Seek};
 use std::os::{fd::AsFd, unix::fs::OpenOptionsExt};
 use std::path::Path;
+use std::sync::{Arc, Once};
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
@@ -67,16 +68,18 @@ fn utf16_mark(head: &[u8]) -> Option<&'static [u8]> {
 /// A gzip file that was cut off, as when the logger lost power, still gives what it holds.
 struct UpToTheCut<R> {
     unpacked: R,
-    name: Option<String>,
+    name: String,
+    warning: Arc<Once>,
 }
 
 impl<R: Read> Read for UpToTheCut<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.unpacked.read(buffer) {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                if let Some(name) = self.name.take() {
-                    Log::say(&format!("{name}: the gzip data is cut off; using what comes before the cut"));
-                }
+                let name = &self.name;
+                self.warning.call_once(|| {
+                    Log::say(&format!("{name}: the gzip data is cut off; using what comes before the cut"))
+                });
                 Ok(0)
             }
             other => other,
@@ -101,6 +104,8 @@ fn cannot_read(name: &str, error: &io::Error) -> Failure {
 pub struct Rereadable {
     name: String,
     file: File,
+    /// Only the first reading warns of a cut.
+    cut_warning: Arc<Once>,
 }
 
 impl Rereadable {
@@ -117,14 +122,14 @@ impl Rereadable {
             Ok(copy)
         };
         let file = spool(file).map_err(|error| cannot_read(&name, &error))?;
-        Ok(Self { name, file })
+        Ok(Self { name, file, cut_warning: Arc::new(Once::new()) })
     }
 
     /// Starts again from the top. An earlier [`Input`] of this file must be done with.
     pub fn input(&self) -> Result<Input, Failure> {
         let rewound = self.file.try_clone().and_then(|mut file| file.rewind().map(|()| file));
         rewound
-            .and_then(|file| Input::unpack(&self.name, file, true))
+            .and_then(|file| Input::unpack(&self.name, file, true, self.cut_warning.clone()))
             .map_err(|error| cannot_read(&self.name, &error))
     }
 }
@@ -143,10 +148,10 @@ impl Input {
     /// `-` is standard input. With `progress`, a long file shows a bar if standard error is a terminal.
     pub fn open(path: &Path, progress: bool) -> Result<Self, Failure> {
         let (name, file) = open_file(path)?;
-        Self::unpack(&name, file, progress).map_err(|error| cannot_read(&name, &error))
+        Self::unpack(&name, file, progress, Arc::new(Once::new())).map_err(|error| cannot_read(&name, &error))
     }
 
-    fn unpack(name: &str, file: File, progress: bool) -> io::Result<Self> {
+    fn unpack(name: &str, file: File, progress: bool, cut_warning: Arc<Once>) -> io::Result<Self> {
         let metadata = file.metadata()?;
         let size = metadata.len();
         let is_file = metadata.is_file();
@@ -164,7 +169,11 @@ impl Input {
         };
         let (mut head, mut stream) = peek(stream, head_bytes)?;
         if head.starts_with(&[0x1F, 0x8B, 0x08]) {
-            let unpacked = UpToTheCut { unpacked: MultiGzDecoder::new(stream), name: Some(name.to_owned()) };
+            let unpacked = UpToTheCut {
+                unpacked: MultiGzDecoder::new(stream),
+                name: name.to_owned(),
+                warning: cut_warning,
+            };
             (head, stream) = peek(Box::new(unpacked), head_bytes)?;
         }
         if head.starts_with(&unix_compress::MAGIC) {

@@ -114,6 +114,9 @@ fn is_confirmed() -> bool {
     let _ = write!(std::io::stderr(), "Make these changes? [y/N] ");
     let mut answer = String::new();
     let _ = std::io::stdin().lock().take(100).read_line(&mut answer);
+    if !answer.ends_with('\n') {
+        let _ = writeln!(std::io::stderr());
+    }
     ["y", "yes"].contains(&answer.trim().to_lowercase().as_str())
 }
 

@@ -61,7 +61,12 @@ impl Binding {
             }
             outcome => outcome,
         };
-        outcome.map(Some).map_err(|cause| ListenError { table, address, cause: cause.into() })
+        outcome.map(Some).map_err(|cause| ListenError {
+            table,
+            address,
+            cause: cause.into(),
+            is_from_flag: false,
+        })
     }
 
     /// Gives what it was bound to as well. Call it within the runtime.
@@ -94,13 +99,21 @@ pub struct ListenError {
     table: &'static str,
     address: SocketAddr,
     cause: Arc<io::Error>,
+    is_from_flag: bool,
+}
+
+impl ListenError {
+    /// For a command that takes the address from a flag, which is named as the table is.
+    pub fn set_by_flag(self) -> Self {
+        Self { is_from_flag: true, ..self }
+    }
 }
 
 impl std::error::Error for ListenError {}
 
 impl fmt::Display for ListenError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { table, address, cause } = self;
+        let Self { table, address, cause, is_from_flag } = self;
         let port = address.port();
         let service = match *table {
             "gpsd" | "chrony" => format!("{table}'s clients"),
@@ -122,7 +135,11 @@ impl fmt::Display for ListenError {
             }
             _ => write!(f, "{cause}. Mend that"),
         }?;
-        write!(f, ", or choose another address in [{table}] listen")
+        if *is_from_flag {
+            write!(f, ", or choose another address with --{table}")
+        } else {
+            write!(f, ", or choose another address in [{table}] listen")
+        }
     }
 }
 
