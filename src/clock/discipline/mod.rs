@@ -26,6 +26,8 @@ pub struct Target<K> {
     pub estimate: Estimate,
     /// The estimate's bound before the allowance for falsetickers.
     pub own_bound: Span,
+    /// How far its time has jumped in the last minute.
+    pub recent_jump: Span,
     pub origin: Origin,
     /// When its latest sample was taken.
     pub sampled: Raw,
@@ -259,7 +261,11 @@ impl<K: Copy + PartialEq> Discipline<K> {
         }
     }
 
-    fn follow(&mut self, now: Raw, target: Target<K>) {
+    fn follow(&mut self, now: Raw, mut target: Target<K>) {
+        // A jump is usually disputed. One that is followed at once, on one source's word, may be the error.
+        if !target.is_corroborated {
+            target.estimate.bound += target.recent_jump;
+        }
         if self.basis() != Some(target.source) {
             self.oscillator.change_source();
         }

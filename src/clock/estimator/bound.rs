@@ -15,6 +15,8 @@ const FREQUENCY_JUMP: f64 = 1.5e-6;
 const FEW_SAMPLES: f64 = 16.0;
 /// A frequency jump that is inferred from outliers may have begun late in the first interval, and so be this much larger.
 const DEPARTURE_MARGIN: f64 = 1.5;
+/// Polling leaves out fewer pulses in a row than this.
+const SHORTEST_GAP: Span = Span::from_secs(5);
 
 /// For a PPS. The bound is statistical, with an allowance for each way in which the statistics can mislead.
 pub fn from_statistics(tracker: &Tracker, at: Raw) -> Estimate {
@@ -30,7 +32,7 @@ pub fn from_statistics(tracker: &Tracker, at: Raw) -> Estimate {
         + first_pulses
         + unconfirmed.scaled(FREQUENCY_JUMP + departure)
         + tracker.suspected_lag()
-        + tracker.recent_shift(at).max(tracker.hidden_step(at));
+        + tracker.shifts().shift(at).max(tracker.hidden_step(at));
     // A stray among pulses that are a second apart spoils the rate by its size each second.
     let rate_from_stray = first_pulses.secs_f64();
     let growth = FREQUENCY_JUMP + departure + SIGMAS * estimate.rate_sigma * few_samples + rate_from_stray;
@@ -41,7 +43,7 @@ pub fn from_statistics(tracker: &Tracker, at: Raw) -> Estimate {
 /// its pulses can be.
 fn first_pulses(tracker: &Tracker, at: Raw) -> Span {
     let allowance = FIRST_PULSE_ALLOWANCE.scaled(0.25_f64.powi(tracker.accepted().clamp(3, 40) as i32 - 3));
-    let shift = tracker.recent_shift(at);
+    let shift = tracker.shifts().shift(at);
     if shift > Span::ZERO { allowance.min(shift) } else { allowance }
 }
 
@@ -53,8 +55,12 @@ fn departure(tracker: &Tracker) -> f64 {
         1 => tracker.innovation() < Span::ZERO,
         _ => true,
     };
-    let rate = tracker.innovation().abs().secs_f64() / (tracker.latest().at - tracker.confirmed()).secs_f64();
-    if is_suspect && rate < MAX_FREQUENCY_JUMP { DEPARTURE_MARGIN * rate } else { 0.0 }
+    let unconfirmed = tracker.latest().at - tracker.confirmed();
+    let rate = tracker.innovation().abs().secs_f64() / unconfirmed.secs_f64();
+    // After a gap, nothing shows whether the pulses before it or the ones after it are right.
+    let follows_gap =
+        tracker.outliers() > 0 && unconfirmed > SHORTEST_GAP + Span::SECOND * tracker.outliers() as i64;
+    if follows_gap || (is_suspect && rate < MAX_FREQUENCY_JUMP) { DEPARTURE_MARGIN * rate } else { 0.0 }
 }
 
 /// For other sources. Each sample's own interval holds the truth, whatever the statistics. The tightest is the bound.
@@ -66,6 +72,7 @@ pub fn from_intervals(tracker: &Tracker, at: Raw, known_rate: Option<f64>) -> Es
     if known_rate.is_none() || tracker.is_warming_up() {
         unexpected = unexpected.max(possible_slew(tracker));
     }
+    unexpected = unexpected.max(refuted_rate_error(tracker, estimate.rate));
     // The slow errors of such a source look like frequency, so PHI is added.
     let growth = (PHI + unexpected.max(SIGMAS * estimate.rate_sigma)).min(MAX_RATE + estimate.rate.abs());
     let bound_by = |sample: &Sample| {
@@ -73,12 +80,35 @@ pub fn from_intervals(tracker: &Tracker, at: Raw, known_rate: Option<f64>) -> Es
         let carried = sample.time + age + age.scaled(estimate.rate);
         (estimate.time - carried).abs() + sample.error + age.abs().scaled(growth)
     };
-    // Exchanges that keep missing the prediction show the rate to be wrong, so older ones cannot be carried by it.
-    let is_rate_refuted =
-        tracker.outliers() > 1 && matches!(tracker.latest().kind, SampleKind::Network { .. });
-    let usable = if is_rate_refuted { tracker.outliers() } else { tracker.recent().len() };
-    let bound = tracker.recent().iter().rev().take(usable).map(bound_by).min().unwrap_or(Span::MAX);
+    let bound = usable_samples(tracker).map(bound_by).min().unwrap_or(Span::MAX);
     Estimate { bound, growth, ..estimate }
+}
+
+/// Exchanges that keep missing the prediction show the rate to be wrong.
+fn keeps_missing(tracker: &Tracker) -> bool {
+    tracker.outliers() > 1 && matches!(tracker.latest().kind, SampleKind::Network { .. })
+}
+
+/// Older samples cannot be carried to the present by a rate that is wrong.
+fn usable_samples(tracker: &Tracker) -> impl Iterator<Item = &Sample> {
+    let count = if keeps_missing(tracker) { tracker.outliers() } else { tracker.recent().len() };
+    tracker.recent().iter().rev().take(count)
+}
+
+/// Two samples' intervals limit the mean rate between them. If `rate` is outside the narrowest such limits, or keeps
+/// missing, the filter has been misled. This is how wrong it can then be.
+fn refuted_rate_error(tracker: &Tracker, rate: f64) -> f64 {
+    let latest = tracker.latest();
+    let limits = usable_samples(tracker).filter(|earlier| earlier.at < latest.at).map(|earlier| {
+        let elapsed_s = (latest.at - earlier.at).secs_f64();
+        let miss = (latest.gain_since(earlier).secs_f64() / elapsed_s - rate).abs();
+        let leeway = (latest.error + earlier.error).secs_f64() / elapsed_s;
+        (miss, leeway)
+    });
+    match limits.min_by(|one, other| one.1.total_cmp(&other.1)) {
+        Some((miss, leeway)) if miss > leeway || keeps_missing(tracker) => miss + leeway,
+        _ => 0.0,
+    }
 }
 
 /// How fast an honest server may have moved its own clock during the recent samples: across the bound that it states.

@@ -6,7 +6,7 @@
 //! | `tracker` | starts the filter, and starts it again when outliers prove it wrong |
 //! | `filter`, `imm`, `noise` | the filter: an IMM filter for each shape of noise |
 //! | `scatter` | the size of the noise |
-//! | `bound`, `hidden_step`, `lag` | the error bound |
+//! | `bound`, `hidden_step`, `lag`, `shifts` | the error bound |
 
 mod bound;
 mod estimate;
@@ -17,6 +17,7 @@ mod lag;
 mod latency;
 mod noise;
 mod scatter;
+mod shifts;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -72,6 +73,14 @@ impl Estimator {
     /// The standard deviation of a typical sample.
     pub fn jitter(&self) -> Span {
         self.tracker().jitter()
+    }
+
+    /// How far a PPS has lately jumped. The estimate's bound does not cover that.
+    pub fn recent_jump(&self, at: Raw) -> Span {
+        match &self.method {
+            Method::Pulses(pulses) => pulses.tracker().shifts().jump(at),
+            Method::Coarse(_) => Span::ZERO,
+        }
     }
 
     /// Samples out of order are ignored.

@@ -64,3 +64,32 @@ fn the_rate_of_a_server_that_has_stopped_slewing_does_not_carry_old_exchanges() 
         assert!(error <= estimate.bound, "{second}: {error} {estimate:?}");
     }
 }
+
+/// Plays exchanges, each given as its second, its true error and its stated one in microseconds.
+/// From the exchange at `right_from_s` on, the bound must hold until the next.
+fn assert_bound_holds_between(exchanges: &[(i64, i64, i64)], right_from_s: i64) {
+    let kind = SampleKind::Network { delay: Span::from_micros(200) };
+    let exchange = |&(second, late_us, error_us): &(i64, i64, i64)| {
+        sample(second, late_us * 1000, error_us * 1000, kind)
+    };
+    let mut estimator = Estimator::new(exchange(&exchanges[0]), None);
+    for next in &exchanges[1..] {
+        estimator.add(exchange(next));
+        let (estimate, error) = estimate_at(&estimator, next.0 + 64);
+        assert!(next.0 < right_from_s || error <= estimate.bound, "{next:?}: {error} {estimate:?}");
+    }
+}
+
+#[test]
+fn exact_exchanges_refute_a_rate_that_vague_ones_taught() {
+    let vague = [(0, 0, 1200), (2, 20_000, 21_000), (4, 20_000, 21_000), (6, 20_000, 21_000)];
+    let exact = (1..20).map(|poll| (6 + 64 * poll, 0, 900));
+    assert_bound_holds_between(&vague.into_iter().chain(exact).collect::<Vec<_>>(), 0);
+}
+
+#[test]
+fn pulses_that_come_back_elsewhere_after_a_gap_are_covered_at_once() {
+    let mut estimator = after_100_pulses(100, 1000);
+    estimator.add(sample(130, -1_300_000, 1000, SampleKind::Pulse));
+    assert!(estimate_at(&estimator, 130).0.bound > Span::from_micros(1300));
+}

@@ -6,11 +6,12 @@ use nalgebra::Vector3;
 
 use super::estimate::Estimate;
 use super::filter::{Filter, FrequencyPrior};
-use super::hidden_step::{HiddenStep, SHIFT_DOUBT};
+use super::hidden_step::HiddenStep;
 use super::imm::{Fit, StateEstimate};
 use super::lag::SuspectedLag;
 use super::noise::Noise;
 use super::scatter::{NoiseShape, Scatter, second_difference};
+use super::shifts::Shifts;
 use crate::clock::{Sample, SampleKind};
 use crate::time::{Raw, Span};
 
@@ -47,13 +48,6 @@ pub enum Outcome {
     Discontinuity,
 }
 
-/// A restart that moved the phase and not the frequency.
-#[derive(Clone, Copy, Debug)]
-struct Shift {
-    size: Span,
-    at: Raw,
-}
-
 #[derive(Clone, Debug)]
 pub struct Tracker {
     filter: Filter,
@@ -70,7 +64,7 @@ pub struct Tracker {
     innovation: f64,
     confirmed: Raw,
     lag: SuspectedLag,
-    shift: Option<Shift>,
+    shifts: Shifts,
     hidden_step: HiddenStep,
     prior: FrequencyPrior,
 }
@@ -97,7 +91,7 @@ impl Tracker {
             innovation: 0.0,
             confirmed: first.at,
             lag: SuspectedLag::default(),
-            shift: None,
+            shifts: Shifts::default(),
             hidden_step: HiddenStep::default(),
             prior,
         }
@@ -107,6 +101,9 @@ impl Tracker {
     pub fn add(&mut self, sample: Sample, extra_variance: f64) -> Outcome {
         let is_discontinuity = self.is_discontinuity(&sample);
         if is_discontinuity {
+            if self.is_settled() && sample.at - self.latest().at < LONGEST_PULSE_GAP {
+                self.shifts.note_jump(sample.at, Span::from_nanos_f64(self.predict(&sample).phase()));
+            }
             self.forget_all_but(0);
             // A server whose time jumps may have drifted there, or be coming back from a drift.
             if matches!(sample.kind, SampleKind::Network { .. }) {
@@ -179,15 +176,20 @@ impl Tracker {
     /// Starts the filter again from the outliers, and notes if it was only their phase that had moved.
     fn restart(&mut self) {
         let at = self.latest().at;
-        let size = self.innovation().abs();
-        let was_settled = self.is_settled() || self.recent_shift(at) > Span::ZERO;
+        let size = self.innovation();
+        let was_settled = self.is_settled() || self.shifts.shift(at) > Span::ZERO;
         let largest_undisputed = MAX_LATENCY_SHIFT + self.jitter().scaled(JITTERS_TO_CONTRADICT);
         self.forget_all_but(self.outliers.clamp(1, OUTLIERS_TO_RESTART));
         self.rerun();
         let frequency_change = (self.filter.state().frequency() - self.state.frequency()).abs();
         let due_to_frequency = Span::from_nanos_f64(frequency_change * OUTLIERS_TO_RESTART as f64);
-        if was_settled && due_to_frequency < size / 2 && size < largest_undisputed {
-            self.shift = Some(Shift { size: size.max(self.recent_shift(at)), at });
+        if !was_settled || due_to_frequency >= size.abs() / 2 {
+            return;
+        }
+        if size.abs() < largest_undisputed {
+            self.shifts.note_shift(at, size);
+        } else {
+            self.shifts.note_jump(at, size);
         }
     }
 
@@ -374,8 +376,8 @@ impl Tracker {
         self.hidden_step.size(at)
     }
 
-    /// How far a recent restart moved the phase.
-    pub fn recent_shift(&self, at: Raw) -> Span {
-        self.shift.filter(|shift| at - shift.at < SHIFT_DOUBT).map_or(Span::ZERO, |shift| shift.size)
+    /// How far recent restarts moved the phase.
+    pub fn shifts(&self) -> &Shifts {
+        &self.shifts
     }
 }

@@ -202,7 +202,11 @@ impl<'a> Play<'a> {
         let mut has_lapse = false;
         for index in 0..self.machines.len() {
             let Some(world) = &mut self.lan.worlds[index] else { continue };
-            if self.machines[index].witness.excuse().is_some() {
+            let witness = &self.machines[index].witness;
+            // An honest source may have lost its vote during this very second.
+            let has_lost_majority =
+                world.audit.first_lapse().is_some() && witness.lacks_honest_majority(world);
+            if witness.excuse().is_some() || has_lost_majority {
                 world.audit.excuse();
             }
             if let Some(lapse) = world.audit.first_lapse() {

@@ -191,7 +191,7 @@ impl Witness {
         }
     }
 
-    fn lacks_honest_majority(&self, world: &World) -> bool {
+    pub fn lacks_honest_majority(&self, world: &World) -> bool {
         let has_local_clock = world.host.time() < self.local_clock_until;
         if self.wrong_until.is_empty() && !has_local_clock {
             return false;

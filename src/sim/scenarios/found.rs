@@ -242,3 +242,19 @@ fn the_rate_of_a_server_that_drifted_is_forgotten_when_it_jumps_back() {
     world.assert_honest();
     world.outside.servers[0].legs[0] = world.outside.servers[0].legs[1];
 }
+
+#[test]
+fn a_trusted_pulse_that_jumps_and_outvotes_another_is_followed_within_the_bound() {
+    let mut plan = Plan::new(&[Model::Minimal; 2], 0);
+    for (receiver, station) in plan.config.receivers.iter_mut().zip(&plan.outside.stations) {
+        receiver.pps = crate::source::PulseChoice::Fixed(station.pulse.device.path.clone());
+    }
+    plan.config.receivers[1].trusted = true;
+    plan.outside.stations[1].pulse.jitter = micros(12);
+    let mut world = plan.locked();
+    world.outside.stations[1].pulse.late += millis(1);
+    world.run_for(40);
+    world.outside.stations[1].pulse.late -= millis(1);
+    world.run_for(minutes(3));
+    world.assert_honest();
+}

@@ -122,3 +122,16 @@ fn receivers_take_back_a_false_leap_that_servers_voted_for() {
     assert_eq!((world.state(), count_s(&world)), (State::Locked, 37));
     world.excuse("both servers announced a false leap");
 }
+
+#[test]
+fn a_count_that_was_heard_before_a_suspend_is_not_relied_on_after_it() {
+    let mut world = before_a_leap(Plan::one(Model::Minimal), 1, Span::MINUTE).start();
+    world.run_for(2);
+    world.station().receiver.faults.stale_leap_count_s = Some(15);
+    world.resume(world.host.time() + Span::MINUTE * 4, Span::ZERO);
+    world.run_for(30);
+    assert_eq!(world.state(), State::Acquiring);
+    world.mend();
+    world.reach(State::Locked, 30);
+    assert_eq!(count_s(&world), 38);
+}

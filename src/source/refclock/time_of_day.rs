@@ -101,9 +101,10 @@ impl TimeOfDayResolver {
         self.gate.forget_witnesses();
     }
 
-    /// A suspend is a gap in the fix that the raw clock does not show.
+    /// A suspend is a gap in the fix that the raw clock does not show. A leap second may have passed in it.
     pub fn resume(&mut self) {
         self.gate = LeapGate::default();
+        self.count_heard = None;
     }
 
     pub fn note_broadcast(&mut self) {

@@ -91,6 +91,7 @@ impl TrackState {
         Candidate {
             track,
             estimate: self.estimator.estimate(now),
+            recent_jump: self.estimator.recent_jump(now),
             offer: self.offer,
             typical_error: self.typical_error,
             mean_error: self.mean_stated + self.mean_path,
@@ -116,6 +117,7 @@ fn stated_error(sample: Sample) -> Span {
 pub struct Candidate {
     pub track: Track,
     pub estimate: Estimate,
+    recent_jump: Span,
     pub offer: Offer,
     pub typical_error: Span,
     pub mean_error: Span,
@@ -128,6 +130,7 @@ impl Candidate {
             source: self.track,
             estimate: self.estimate,
             own_bound: self.estimate.bound,
+            recent_jump: self.recent_jump,
             origin: self.offer.origin,
             sampled: self.offer.sample.at,
             kind: self.offer.sample.kind,

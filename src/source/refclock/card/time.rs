@@ -57,6 +57,7 @@ impl CardTime {
             source: (),
             estimate,
             own_bound: estimate.bound,
+            recent_jump: self.estimator.recent_jump(now),
             origin: Origin::NONE,
             sampled: self.latest.at,
             kind: self.latest.kind,

@@ -41,13 +41,15 @@ pub struct Sequence {
     /// The first message of the latest second, and the fraction that this second's messages have reached.
     latest: Option<(TimeMessage, Span)>,
     held: Option<TimeMessage>,
+    /// The message before a long stall that the messages have not caught up from yet.
+    before_stall: Option<TimeMessage>,
     /// The last two steps from one named second to the next.
     steps: [Span; 2],
 }
 
 impl Default for Sequence {
     fn default() -> Self {
-        Self { latest: None, held: None, steps: [Span::SECOND; 2] }
+        Self { latest: None, held: None, before_stall: None, steps: [Span::SECOND; 2] }
     }
 }
 
@@ -74,7 +76,10 @@ impl Sequence {
             if continues_better(&message, &held, &latest) {
                 self.accept(held);
                 self.accept(message);
-                return classify_step(&latest, held, &message);
+                let order = classify_step(&latest, held, &message);
+                let is_stall = matches!(order, Order::Confirms(_));
+                self.before_stall = if is_stall { self.before_stall.or(Some(latest)) } else { None };
+                return order;
             }
         }
         if is_same_second(&message, &latest, fraction) {
@@ -83,10 +88,21 @@ impl Sequence {
         }
         if self.is_plausible(&message, &latest) {
             self.accept(message);
-            return Order::Next;
+            return if self.was_stall_a_jump(&message, &latest) {
+                Order::Jumped(latest)
+            } else {
+                Order::Next
+            };
         }
         self.held = Some(message);
         Order::Suspect { goes_back: message.second <= latest.second }
+    }
+
+    /// Messages that are back at their usual pace, and still far later than before the stall, were never stalled.
+    fn was_stall_a_jump(&mut self, message: &TimeMessage, latest: &TimeMessage) -> bool {
+        self.before_stall.take_if(|before| message.lag_behind(before) < LARGEST_DELAY_STEP);
+        let keeps_pace = message.delay_change_since(latest).abs() < STEADY;
+        keeps_pace && self.before_stall.take().is_some()
     }
 
     fn is_plausible(&self, message: &TimeMessage, latest: &TimeMessage) -> bool {
@@ -136,5 +152,30 @@ fn classify_step(latest: &TimeMessage, held: TimeMessage, next: &TimeMessage) ->
         Order::Skipped(held)
     } else {
         Order::Confirms(held)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::{Raw, Tai};
+
+    /// Whether messages, each given as its second and its arrival in milliseconds, are taken to have jumped.
+    fn has_jumped(messages: &[(i64, i64)]) -> bool {
+        let mut sequence = Sequence::default();
+        messages.iter().any(|&(second, arrived_ms)| {
+            let arrived = Raw::default() + Span::from_millis(arrived_ms);
+            matches!(sequence.check(TimeMessage::new(arrived, Tai::from_secs(second))), Order::Jumped(_))
+        })
+    }
+
+    #[test]
+    fn a_stall_that_never_clears_was_a_jump() {
+        // The time goes back by 55 s during a gap. The delay changes too, so at first it looks like a stall.
+        assert!(has_jumped(&[(0, 100), (1, 1100), (20, 75_950), (21, 76_100), (22, 77_100)]));
+        let stall = (2..10).map(|second| (second, 9500));
+        let messages: Vec<_> =
+            [(0, 100), (1, 1100)].into_iter().chain(stall).chain([(10, 10_100), (11, 11_100)]).collect();
+        assert!(!has_jumped(&messages));
     }
 }

@@ -1,0 +1,45 @@
+//! Remembers how far a source's phase has lately moved at once. The oscillator cannot have done that, so the time
+//! from before may still be the true one.
+
+use super::hidden_step::SHIFT_DOUBT;
+use crate::time::{Raw, Span};
+
+/// A jump is in doubt for as long as the clock discipline would dispute it.
+const JUMP_DOUBT: Span = Span::from_secs(60);
+
+#[derive(Clone, Copy, Debug)]
+struct Move {
+    size: Span,
+    at: Raw,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Shifts {
+    /// Small enough to be latency. The source's own bound covers it.
+    shift: Option<Move>,
+    /// Larger, and with its sign. The source's bound leaves it out, so that the vote and the clock can see it.
+    jump: Option<Move>,
+}
+
+impl Shifts {
+    pub fn note_shift(&mut self, at: Raw, size: Span) {
+        self.shift = Some(Move { size: size.abs().max(self.shift(at)), at });
+    }
+
+    /// A jump back undoes the one before.
+    pub fn note_jump(&mut self, at: Raw, size: Span) {
+        self.jump = Some(Move { size: size + size_within(self.jump, at, JUMP_DOUBT), at });
+    }
+
+    pub fn shift(&self, at: Raw) -> Span {
+        size_within(self.shift, at, SHIFT_DOUBT)
+    }
+
+    pub fn jump(&self, at: Raw) -> Span {
+        size_within(self.jump, at, JUMP_DOUBT).abs()
+    }
+}
+
+fn size_within(latest: Option<Move>, at: Raw, lifetime: Span) -> Span {
+    latest.filter(|it| at - it.at < lifetime).map_or(Span::ZERO, |it| it.size)
+}
