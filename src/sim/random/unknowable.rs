@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::path::Path;
 
 use super::site::Site;
 use crate::clock::State;
@@ -92,6 +93,7 @@ pub struct Witness {
     /// Each wrong source's name in the status, and until when its word counts.
     wrong_until: BTreeMap<String, Tai>,
     local_clock_until: Tai,
+    false_leap_until: Tai,
     pps_offset_until: Tai,
     /// For each server, since when it has been in working order.
     sound_since: Vec<Tai>,
@@ -151,6 +153,9 @@ impl Witness {
         if server.error.abs() <= server.bound && server.false_leap.is_none() || !may_vote(world, index) {
             return;
         }
+        if server.false_leap.is_some() {
+            self.false_leap_until = until;
+        }
         if server.has_local_clock() {
             self.local_clock_until = until;
         } else {
@@ -177,7 +182,7 @@ impl Witness {
         self.wrong_until.retain(|_, until| now < *until);
         let cause = if now < self.pps_offset_until {
             Some(Unknowable::PpsOffset)
-        } else if self.lacks_honest_majority(world) {
+        } else if self.lacks_honest_majority(world) || (!has_list && self.cannot_refute_leap(world)) {
             Some(Unknowable::NoHonestMajority)
         } else if !has_list && self.misses_leap(world) {
             Some(Unknowable::UnannouncedLeap)
@@ -228,6 +233,20 @@ impl Witness {
 
     fn has_always_worked(&self, server: &Server, index: usize, limit: Span) -> bool {
         self.sound_since[index] == Tai::default() && server.root_distance() * 4 < limit
+    }
+
+    /// Whether a server announces a false leap, and those who could deny it are no majority. Only u-blox receivers can.
+    fn cannot_refute_leap(&self, world: &World) -> bool {
+        let is_silent = |source: &SourceStatus| {
+            let station =
+                world.outside.stations.iter().find(|station| station.port == Path::new(&source.name));
+            station.is_some_and(|station| {
+                use Model::{Ublox, UbloxAsShipped, UbloxMeasx, UbloxRaw};
+                !matches!(station.receiver.model, Ublox | UbloxAsShipped | UbloxMeasx | UbloxRaw)
+            })
+        };
+        world.host.time() < self.false_leap_until
+            && self.honest_voters(world).iter().filter(|it| !is_silent(it)).count() <= self.wrong_until.len()
     }
 
     /// Whether a true leap is at hand, and those who announce it are no majority of those who could.

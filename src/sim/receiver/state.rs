@@ -7,7 +7,7 @@ use super::frames::Frames;
 use super::kinds::{Faults, Fix, Manner, Model, Spoofer};
 use crate::gnss::{Geodetic, SPEED_OF_LIGHT_M_S};
 use crate::protocol::ubx::message::{self, Message};
-use crate::time::{GpsTime, LeapTable, Span, Tai, UtcLabel};
+use crate::time::{GpsTime, LeapTable, Span, Tai, UnixTime, UtcLabel};
 
 pub struct Receiver {
     pub antenna: Geodetic,
@@ -170,7 +170,14 @@ impl Receiver {
         let is_oncore = matches!(self.model, Model::OncoreUt | Model::OncoreM12);
         let stale_count_s = self.faults.stale_leap_count_s.map(|count_s| if is_oncore { 0 } else { count_s });
         let gps_minus_utc_s = stale_count_s.unwrap_or(true_count_s);
-        let mut utc = leaps.to_utc(believed + Span::from_secs((true_count_s - gps_minus_utc_s).into()));
+        let mut utc = match stale_count_s {
+            // A receiver that has not heard the count has not heard of the coming leap second either.
+            Some(count_s) => {
+                let behind_tai = Span::from_secs((count_s + GpsTime::BEHIND_TAI_S).into());
+                UtcLabel::from_unix(UnixTime::from_nanos((believed - behind_tai).nanos()))
+            }
+            None => leaps.to_utc(believed),
+        };
         utc.date -= chrono::TimeDelta::weeks(1024 * self.faults.rollovers_early);
         let east = self.antenna.local_axes().row(0).transpose();
         let position = match self.spoofer_at(time) {

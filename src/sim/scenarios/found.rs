@@ -258,3 +258,13 @@ fn a_trusted_pulse_that_jumps_and_outvotes_another_is_followed_within_the_bound(
     world.run_for(minutes(3));
     world.assert_honest();
 }
+
+#[test]
+fn a_near_server_leads_again_soon_after_its_congestion_ends() {
+    let mut plan = super::voters::brisk(&[], 2);
+    plan.outside.servers[0].legs = [(millis(30), micros(20)); 2];
+    plan.outside.servers[1].legs = [(millis(200), micros(20)); 2];
+    let mut world = plan.locked();
+    world.outside.servers[1].legs = [(millis(12), micros(20)); 2];
+    world.run_until(100, |world| world.status().sources[1].state == crate::source::Standing::Selected);
+}

@@ -15,6 +15,8 @@ const MEAN_ERROR_SAMPLES: i64 = 32;
 /// of a fault that is over.
 const MOST_MEAN_TO_STATED: i64 = 3;
 const MOST_MEAN_TO_TYPICAL: i64 = 10;
+/// This many good samples in a row are no luck, so the mean error is at most the worst of them.
+const STEADY_SAMPLES: usize = 8;
 
 /// A source's pulses, or its other samples. They are estimated apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +39,7 @@ pub struct TrackState {
     /// The means of what the source states of its error, and of what the way over the network adds.
     mean_stated: Span,
     mean_path: Span,
+    latest_errors: [Span; STEADY_SAMPLES],
     samples: i64,
     log: SampleLog,
 }
@@ -53,6 +56,7 @@ impl TrackState {
             typical_error: error,
             mean_stated: stated_error(offer.sample),
             mean_path: offer.sample.error - stated_error(offer.sample),
+            latest_errors: [offer.sample.error; STEADY_SAMPLES],
             samples: 1,
             log,
         }
@@ -76,6 +80,13 @@ impl TrackState {
         self.mean_stated = self.mean_stated.min(stated * MOST_MEAN_TO_STATED);
         self.mean_path += (sample.error - stated - self.mean_path) / self.samples;
         self.mean_path = self.mean_path.min(self.typical_error * MOST_MEAN_TO_TYPICAL);
+        self.latest_errors.rotate_left(1);
+        self.latest_errors[STEADY_SAMPLES - 1] = sample.error;
+    }
+
+    fn mean_error(&self) -> Span {
+        let worst_lately = self.latest_errors.into_iter().fold(Span::ZERO, Span::max);
+        (self.mean_stated + self.mean_path).min(worst_lately)
     }
 
     pub fn summary(&self, now: Raw) -> Option<SampleSummary> {
@@ -94,7 +105,7 @@ impl TrackState {
             recent_jump: self.estimator.recent_jump(now),
             offer: self.offer,
             typical_error: self.typical_error,
-            mean_error: self.mean_stated + self.mean_path,
+            mean_error: self.mean_error(),
             eligibility: Eligibility::Voter,
         }
     }
