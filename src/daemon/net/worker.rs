@@ -25,8 +25,8 @@ use crate::time::{Raw, Span};
 /// Learning a departure costs half as much as a reply, so under load it is done for one batch in this many.
 const BATCHES_PER_SAMPLE: usize = 32;
 /// The most replies that go to the kernel in one call. Each waits for those before it, by a time that varies. On x86,
-/// four is the fewest that still serves a quarter more replies than chronyd does.
-const SEND_BATCH: usize = 4;
+/// two keep the worst timestamps close to chronyd's. Four make them three times worse, for little more speed.
+const SEND_BATCH: usize = 2;
 /// A departure is awaited for this long, and only so many at once: some drivers report none.
 const DEPARTURE_TIMEOUT: Span = Span::from_millis(50);
 const MOST_AWAITED: usize = 4 * BATCH;
