@@ -8,6 +8,9 @@ use crate::time::{LeapState, Raw, Span, Tai, UnixTime};
 
 /// RFC 5905's frequency tolerance. The bound grows this fast once the timescale is stale.
 pub(super) const PHI: f64 = 15e-6;
+/// How long one source alone must contradict the clock's history before it is believed. RFC 5905 calls
+/// this WATCH, and waits 900 s. Here the bound covers both sides meanwhile, and a PPS gives a sample each second.
+pub(super) const STEPOUT: Span = Span::from_secs(60);
 
 /// How far the time can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

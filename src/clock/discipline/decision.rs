@@ -1,5 +1,6 @@
 //! Decides whether the clock follows the selected source, holds over or starts again.
 
+use crate::clock::timescale::STEPOUT;
 use crate::clock::{Estimate, SampleKind};
 use crate::time::Span;
 
@@ -7,9 +8,6 @@ use crate::time::Span;
 const STEP_THRESHOLD: Span = Span::from_millis(128);
 /// An error that the bound allowed is slewed out up to this size, which takes a few minutes.
 const MAX_SLEWED_ERROR: Span = Span::SECOND;
-/// How long one source alone must contradict the clock's history before it is believed. RFC 5905 calls
-/// this WATCH, and waits 900 s. Here the bound covers both sides meanwhile, and a PPS gives a sample each second.
-const STEPOUT: Span = Span::from_secs(60);
 /// A clock that has had its time for less than this has no history worth a dispute over a small error.
 const WARM_UP: Span = Span::from_secs(30);
 /// The most that a pulse's bound grows at once when its estimator doubts the oscillator.

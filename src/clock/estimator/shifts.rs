@@ -2,10 +2,8 @@
 //! from before may still be the true one.
 
 use super::hidden_step::SHIFT_DOUBT;
+use crate::clock::timescale::STEPOUT;
 use crate::time::{Raw, Span};
-
-/// A jump is in doubt for as long as the clock discipline would dispute it.
-const JUMP_DOUBT: Span = Span::from_secs(60);
 
 #[derive(Clone, Copy, Debug)]
 struct Move {
@@ -28,15 +26,16 @@ impl Shifts {
 
     /// A jump back undoes the one before.
     pub fn note_jump(&mut self, at: Raw, size: Span) {
-        self.jump = Some(Move { size: size + size_within(self.jump, at, JUMP_DOUBT), at });
+        self.jump = Some(Move { size: size + size_within(self.jump, at, STEPOUT), at });
     }
 
     pub fn shift(&self, at: Raw) -> Span {
         size_within(self.shift, at, SHIFT_DOUBT)
     }
 
+    /// A jump is in doubt for as long as the clock discipline would dispute it.
     pub fn jump(&self, at: Raw) -> Span {
-        size_within(self.jump, at, JUMP_DOUBT).abs()
+        size_within(self.jump, at, STEPOUT).abs()
     }
 }
 

@@ -65,26 +65,17 @@ fn the_rate_of_a_server_that_has_stopped_slewing_does_not_carry_old_exchanges() 
     }
 }
 
-/// Plays exchanges, each given as its second, its true error and its stated one in microseconds.
-/// From the exchange at `right_from_s` on, the bound must hold until the next.
-fn assert_bound_holds_between(exchanges: &[(i64, i64, i64)], right_from_s: i64) {
-    let kind = SampleKind::Network { delay: Span::from_micros(200) };
-    let exchange = |&(second, late_us, error_us): &(i64, i64, i64)| {
-        sample(second, late_us * 1000, error_us * 1000, kind)
-    };
-    let mut estimator = Estimator::new(exchange(&exchanges[0]), None);
-    for next in &exchanges[1..] {
-        estimator.add(exchange(next));
-        let (estimate, error) = estimate_at(&estimator, next.0 + 64);
-        assert!(next.0 < right_from_s || error <= estimate.bound, "{next:?}: {error} {estimate:?}");
-    }
-}
-
 #[test]
 fn exact_exchanges_refute_a_rate_that_vague_ones_taught() {
-    let vague = [(0, 0, 1200), (2, 20_000, 21_000), (4, 20_000, 21_000), (6, 20_000, 21_000)];
-    let exact = (1..20).map(|poll| (6 + 64 * poll, 0, 900));
-    assert_bound_holds_between(&vague.into_iter().chain(exact).collect::<Vec<_>>(), 0);
+    let kind = SampleKind::Network { delay: Span::from_micros(200) };
+    let vague = [2, 4, 6].map(|second| (second, 20_000_000, 21_000_000));
+    let exact = (1..20).map(|poll| (6 + 64 * poll, 0, 900_000));
+    let mut estimator = Estimator::new(sample(0, 0, 1_200_000, kind), None);
+    for (second, late_ns, error_ns) in vague.into_iter().chain(exact) {
+        estimator.add(sample(second, late_ns, error_ns, kind));
+        let (estimate, error) = estimate_at(&estimator, second + 64);
+        assert!(error <= estimate.bound, "{second}: {error} {estimate:?}");
+    }
 }
 
 #[test]
