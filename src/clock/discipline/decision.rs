@@ -90,7 +90,8 @@ impl Situation {
         } else if self.has_unknown_delay() && self.distance() > MAX_STEP_PER_UPDATE {
             Decision::Approach
         } else if self.own_bound <= self.widest_bound_to_follow() {
-            Decision::Follow
+            // Only a large `max_error_s` lets the clock be this far off.
+            self.slew_or_step(MAX_SLEWED_ERROR + self.source.bound)
         } else {
             Decision::HoldOver
         }
@@ -229,6 +230,16 @@ mod tests {
                 Situation { bound_before_dispute: Some(Span::from_micros(600)), ..later }.decide(),
                 outcome
             );
+        }
+    }
+
+    #[test]
+    fn an_error_of_seconds_is_not_slewed_out_even_if_the_limit_allowed_it() {
+        for (offset_ms, bound_ms, outcome) in
+            [(900.0, 5.0, Follow), (6000.0, 5.0, StartAgain), (3000.0, 6000.0, Follow)]
+        {
+            let vague = situation((Coarse, 7000.0), (Followed, NTP, offset_ms, bound_ms));
+            assert_eq!(Situation { limit: Span::from_secs(10), ..vague }.decide(), outcome);
         }
     }
 
