@@ -26,16 +26,15 @@ pub fn from_statistics(tracker: &Tracker, at: Raw) -> Estimate {
     let noise = estimate.sigma.scaled(SIGMAS) + tracker.jitter().scaled(tracker.shape().hidden);
     let first_pulses = first_pulses(tracker, at);
     let unconfirmed = (at - tracker.confirmed()).abs();
-    let departure = departure(tracker);
+    // A stray among pulses that are a second apart spoils the rate by its size each second.
+    let unseen_rate = FREQUENCY_JUMP + departure(tracker) + first_pulses.secs_f64();
     let bound = tracker.sample_error()
         + noise.scaled(few_samples)
         + first_pulses
-        + unconfirmed.scaled(FREQUENCY_JUMP + departure)
+        + unconfirmed.scaled(unseen_rate)
         + tracker.suspected_lag()
         + tracker.shifts().shift(at).max(tracker.hidden_step(at));
-    // A stray among pulses that are a second apart spoils the rate by its size each second.
-    let rate_from_stray = first_pulses.secs_f64();
-    let growth = FREQUENCY_JUMP + departure + SIGMAS * estimate.rate_sigma * few_samples + rate_from_stray;
+    let growth = unseen_rate + SIGMAS * estimate.rate_sigma * few_samples;
     Estimate { bound, growth, ..estimate }
 }
 

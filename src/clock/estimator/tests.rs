@@ -84,3 +84,60 @@ fn pulses_that_come_back_elsewhere_after_a_gap_are_covered_at_once() {
     estimator.add(sample(130, -1_300_000, 1000, SampleKind::Pulse));
     assert!(estimate_at(&estimator, 130).0.bound > Span::from_micros(1300));
 }
+
+/// Plays a filter's first pulses, a twentieth of which are held up. Returns how its bound fails, if it does.
+fn lapse_among_first_pulses(seed: u64) -> Option<String> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut scale = |least: f64, most: f64| least * (most / least).powf(random.f64());
+    let noise_ns = scale(10.0, 50e3);
+    let spike_ns = scale(5e3, 2e6);
+    let gain_ns = random.i64(-100_000..100_000);
+    let mut pulse = |second: i64| {
+        let jitter = (0..12).map(|_| random.f64() - 0.5).sum::<f64>() * noise_ns;
+        let spike = if random.f64() < 0.05 { random.f64() * spike_ns } else { 0.0 };
+        sample(second, second * gain_ns + (jitter + spike) as i64, 1000, SampleKind::Pulse)
+    };
+    let true_edge = |second: i64| sample(second, second * gain_ns, 0, SampleKind::Pulse).at;
+    let mut estimator = Estimator::new(pulse(0), None);
+    estimator.add(pulse(1));
+    for second in 2..24 {
+        estimator.add(pulse(second));
+        // The clock may have to go on from this estimate.
+        for later in [second, second + 10] {
+            let estimate = estimator.estimate(true_edge(second)).carried_to(true_edge(later));
+            let error = (estimate.time - Tai::from_secs(later)).abs();
+            if error > estimate.bound {
+                return Some(format!("seed {seed}, pulse {second}, {later} s: {error} off, {estimate:?}"));
+            }
+        }
+    }
+    None
+}
+
+#[test]
+fn strays_among_the_first_pulses_stay_within_the_bound() {
+    let lapses: Vec<String> = (0..4000).filter_map(lapse_among_first_pulses).collect();
+    assert!(lapses.is_empty(), "{lapses:#?}");
+}
+
+#[test]
+fn lone_strays_in_a_gap_do_not_set_the_rate_of_the_pulses_that_follow() {
+    let mut estimator = Estimator::new(sample(0, 8_400_000, 1000, SampleKind::Pulse), None);
+    estimator.add(sample(77, 4_400_000, 1000, SampleKind::Pulse));
+    for second in 160..164 {
+        estimator.add(sample(second, 0, 1000, SampleKind::Pulse));
+    }
+    let (estimate, error) = estimate_at(&estimator, 164);
+    assert!(estimate.rate.abs() < 5e-6 && error < Span::from_micros(5), "{error} {estimate:?}");
+}
+
+#[test]
+fn a_jump_is_remembered_though_the_noise_has_risen_with_it() {
+    let mut estimator = after_100_pulses(100, 1000);
+    let mut random = fastrand::Rng::with_seed(2);
+    for second in 100..120 {
+        estimator.add(sample(second, 1_600_000 + random.i64(0..10_000), 1000, SampleKind::Pulse));
+    }
+    let jump = estimator.recent_jump(Raw::default() + Span::from_secs(120));
+    assert!((jump - Span::from_micros(1600)).abs() < Span::from_micros(50), "{jump}");
+}

@@ -26,6 +26,8 @@ pub const MAX_RATE: f64 = 1000e-6;
 pub const FIRST_PULSE_ALLOWANCE: Span = Span::from_millis(2);
 /// Outliers in a row that restart the filter, if they agree with each other.
 const OUTLIERS_TO_RESTART: usize = 4;
+/// Three samples lie on a line if their second difference is less than this many times the typical one.
+const IN_LINE_WITHIN: f64 = 5.0;
 /// A larger shift is no latency. It contradicts the clock's history, and the clock discipline disputes it.
 pub const MAX_LATENCY_SHIFT: Span = Span::from_micros(200);
 /// Noise widens both bounds, so a shift must be larger by this many jitters before they contradict each other.
@@ -101,7 +103,7 @@ impl Tracker {
     pub fn add(&mut self, sample: Sample, extra_variance: f64) -> Outcome {
         let is_discontinuity = self.is_discontinuity(&sample);
         if is_discontinuity {
-            if self.is_settled() && sample.at - self.latest().at < LONGEST_PULSE_GAP {
+            if self.has_history() && sample.at - self.latest().at < LONGEST_PULSE_GAP {
                 self.shifts.note_jump(sample.at, Span::from_nanos_f64(self.predict(&sample).phase()));
             }
             self.forget_all_but(0);
@@ -167,17 +169,21 @@ impl Tracker {
         let last = self.latest();
         let gap = sample.at - last.at;
         let usual_gap = self.recent.iter().nth_back(1).map(|before| last.at - before.at);
-        let is_long_gap = usual_gap.is_some_and(|usual| gap > LONGEST_PULSE_GAP.max(usual * 4));
+        let is_far_longer = |one: Span, other: Span| one > LONGEST_PULSE_GAP.max(other * 4);
+        // Lone edges from before the pulses came back may all have been strays.
+        let has_pace_changed =
+            usual_gap.is_some_and(|usual| is_far_longer(gap, usual) || is_far_longer(usual, gap));
         // Either sample may be a stray.
         let possible_gain = last.error + sample.error + FIRST_PULSE_ALLOWANCE * 2 + gap.scaled(MAX_RATE);
-        (sample.kind == SampleKind::Pulse && is_long_gap) || sample.gain_since(last).abs() > possible_gain
+        (sample.kind == SampleKind::Pulse && has_pace_changed)
+            || sample.gain_since(last).abs() > possible_gain
     }
 
     /// Starts the filter again from the outliers, and notes if it was only their phase that had moved.
     fn restart(&mut self) {
         let at = self.latest().at;
         let size = self.innovation();
-        let was_settled = self.is_settled() || self.shifts.shift(at) > Span::ZERO;
+        let was_settled = self.has_history() || self.shifts.shift(at) > Span::ZERO;
         let largest_undisputed = MAX_LATENCY_SHIFT + self.jitter().scaled(JITTERS_TO_CONTRADICT);
         self.forget_all_but(self.outliers.clamp(1, OUTLIERS_TO_RESTART));
         self.rerun();
@@ -206,12 +212,15 @@ impl Tracker {
         self.recent.drain(..self.recent.len().saturating_sub(keep));
     }
 
-    /// A filter cannot doubt its first sample, and would bend the frequency to fit one that is a stray. So it starts
-    /// from the second if it then explains more of them.
+    /// A filter cannot doubt its first samples, and would bend the frequency to fit one that is a stray. So it starts
+    /// from the first three pulses that lie on a line, and one sample later if it then explains more of them.
     fn rerun(&mut self) {
-        let explained = self.run_from(0);
-        if explained + 1 < self.recent.len() && self.run_from(1) <= explained {
-            self.run_from(0);
+        let mut starts = 0..self.recent.len().saturating_sub(2);
+        let is_pulse = self.latest().kind == SampleKind::Pulse;
+        let start = starts.find(|&first| !is_pulse || self.is_in_line(first)).unwrap_or(0);
+        let explained = self.run_from(start);
+        if start + explained + 1 < self.recent.len() && self.run_from(start + 1) <= explained {
+            self.run_from(start);
         }
     }
 
@@ -276,11 +285,15 @@ impl Tracker {
         if self.outliers < OUTLIERS_TO_RESTART || self.recent.len() < OUTLIERS_TO_RESTART {
             return false;
         }
-        let tolerance = 5.0 * self.scatter.typical_difference(self.latest().kind);
-        let is_in_line =
-            |first: usize| second_difference([0, 1, 2].map(|next| &self.recent[first + next])) < tolerance;
         let count = self.recent.len();
-        self.outliers >= KEPT / 2 || (count - OUTLIERS_TO_RESTART..=count - 3).all(is_in_line)
+        self.outliers >= KEPT / 2
+            || (count - OUTLIERS_TO_RESTART..=count - 3).all(|first| self.is_in_line(first))
+    }
+
+    /// Whether three of the recent samples, from the index `first`, lie on one line.
+    fn is_in_line(&self, first: usize) -> bool {
+        let tolerance = IN_LINE_WITHIN * self.scatter.typical_difference(self.latest().kind);
+        second_difference([0, 1, 2].map(|next| &self.recent[first + next])) < tolerance
     }
 
     /// The estimate, with its bound left open.
@@ -323,6 +336,11 @@ impl Tracker {
     /// Whether the size of the noise rests on enough samples to tell what is unusual.
     pub fn is_settled(&self) -> bool {
         self.scatter.count() > 2 * KEPT
+    }
+
+    /// Whether there were enough samples to tell that the phase has moved. The size of the noise may be newer than they are.
+    fn has_history(&self) -> bool {
+        self.is_settled() || self.filter.count > 2 * KEPT
     }
 
     /// In parts per billion.
