@@ -147,6 +147,21 @@ fn a_wrong_register_turns_polling_off_and_says_why() {
 }
 
 #[test]
+fn a_wrong_register_that_agrees_by_chance_at_a_later_try_is_not_trusted() {
+    let mut world = pi(1, |it| it.shows = Shows::Noise).locked();
+    let busy = world.poller().busy;
+    world.run_until(minutes(6), |world| world.outside.stations[0].pulse.poller.as_ref().unwrap().busy > busy);
+    world.poller().shows = Shows::AnotherEdge(micros(-100));
+    world.run_for(8);
+    world.poller().shows = Shows::Noise;
+    for _ in 0..minutes(1) {
+        assert_eq!(world.polling(), "failed");
+        world.run_second();
+    }
+    world.assert_honest();
+}
+
+#[test]
 fn a_register_that_goes_wrong_is_given_up_and_tried_again() {
     let mut world = pi(1, |_| {}).locked();
     world.poller().shows = Shows::Nothing;

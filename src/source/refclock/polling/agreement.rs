@@ -12,6 +12,9 @@ const CONVERSION_ERROR: Span = Span::from_micros(1);
 /// This many agreements in a row earn trust. A pin that changes at random in the 2.5 ms that it is watched would
 /// agree four times in a row less than once in 20,000 tries.
 const AGREEMENTS_TO_TRUST: usize = 4;
+/// A register that has disagreed is tried every few minutes, for years. It agrees this often in a row by chance less
+/// than once in 10^13 tries.
+const AGREEMENTS_AFTER_DISAGREEMENT: usize = 12;
 /// Polling is given up when half of this many latest pulses disagree.
 const PULSES_KEPT: usize = 16;
 
@@ -54,18 +57,26 @@ impl WatchResult {
 #[derive(Clone, Debug, Default)]
 pub struct Agreement {
     latest: VecDeque<Option<Disagreement>>,
+    has_disagreed: bool,
     is_trusted: bool,
 }
 
 impl Agreement {
+    /// A new record for the same register.
+    pub fn for_next_try(&self) -> Self {
+        Self { has_disagreed: self.has_disagreed, ..Self::default() }
+    }
+
     pub fn note_agreement(&mut self) {
         self.note(None);
         let in_a_row = self.latest.iter().rev().take_while(|it| it.is_none()).count();
-        self.is_trusted |= in_a_row >= AGREEMENTS_TO_TRUST;
+        let needed = if self.has_disagreed { AGREEMENTS_AFTER_DISAGREEMENT } else { AGREEMENTS_TO_TRUST };
+        self.is_trusted |= in_a_row >= needed;
     }
 
     /// Returns whether polling should be given up.
     pub fn note_disagreement(&mut self, disagreement: Disagreement) -> bool {
+        self.has_disagreed = true;
         self.note(Some(disagreement));
         2 * self.latest.iter().flatten().count() >= PULSES_KEPT
     }

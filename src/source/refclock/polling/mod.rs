@@ -106,7 +106,7 @@ impl Polling {
 
     /// After a suspend, nothing that was timed before can be compared with the present.
     pub fn restart(&mut self) {
-        *self = Self::new(self.register.take());
+        *self = Self { agreement: self.agreement.for_next_try(), ..Self::new(self.register.take()) };
     }
 
     /// Takes the kernel's timestamp of a pulse. Returns what to watch for the next.
