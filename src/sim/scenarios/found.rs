@@ -55,6 +55,54 @@ fn an_outvoted_receiver_whose_time_is_corrected_in_a_gap_counts_its_pulses_anew(
 }
 
 #[test]
+fn a_trusted_receiver_whose_time_is_corrected_in_a_gap_heeds_the_server_that_it_outvoted() {
+    let plan = brisk(&[Model::Minimal], 1).receiver(|it| it.trusted = true);
+    let mut world = plan.station(|it| it.receiver.faults.label_error_s = 1).locked();
+    assert_eq!(world.status().sources[1].state, Standing::Falseticker);
+    world.station().receiver.fix = Fix::Lost;
+    world.run_for(10);
+    world.mend();
+    world.run_until(minutes(3), |world| world.state() == State::Locked && world.error() < micros(100));
+    world.excuse("a trusted receiver was wrong");
+}
+
+#[test]
+fn a_trusted_receiver_with_late_messages_keeps_its_count_against_a_server_that_names_another_second() {
+    let mut plan = brisk(&[Model::Minimal], 1).receiver(|it| it.trusted = true);
+    plan.outside.servers[0].error = Span::from_secs(-3);
+    let mut world = plan.locked();
+    let usual = std::mem::replace(&mut world.station().delay, millis(1300));
+    world.run_for(minutes(5));
+    assert_eq!(world.state(), State::Locked);
+    world.assert_honest();
+    world.station().delay = usual;
+}
+
+/// Its messages come 0.8 s after the second, so a PPS that is a quarter of a second early is taken for the next.
+fn with_slow_messages(plan: Plan) -> Plan {
+    plan.station(|it| it.delay = millis(800))
+}
+
+#[test]
+fn a_pulse_that_comes_back_to_its_old_place_has_not_slipped() {
+    let mut world = with_slow_messages(Plan::one(Model::Minimal)).locked();
+    world.station().pulse.late = millis(750);
+    world.run_for(minutes(5));
+    world.station().pulse.late = Span::ZERO;
+    world.run_until(minutes(4), |world| world.state() == State::Locked && world.error() < micros(100));
+    world.excuse("the only PPS was off for minutes");
+}
+
+#[test]
+fn a_pulse_that_was_wrong_from_the_start_is_taken_back_when_servers_confirm_it() {
+    let plan = with_slow_messages(brisk(&[Model::Minimal], 2)).station(|it| it.pulse.late = millis(750));
+    let mut world = plan.locked();
+    assert_eq!(world.status().sources[0].state, Standing::Falseticker);
+    world.station().pulse.late = Span::ZERO;
+    world.run_until(minutes(4), |world| world.status().stratum == 1 && world.bound() < micros(100));
+}
+
+#[test]
 fn a_quiet_pulse_takes_over_from_a_noisy_one_with_a_smaller_allowance() {
     let mut plan = with_each_pps_named(Plan::new(&[Model::Minimal; 2], 0));
     plan.config.receivers[0].pps_delay_s = Some(0.0);

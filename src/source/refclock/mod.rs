@@ -2,6 +2,7 @@
 
 mod card;
 mod condition;
+mod cross_check;
 mod devices;
 mod driver;
 mod leap_gate;

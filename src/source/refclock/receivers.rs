@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::condition::{Condition, PpsTrouble};
+use super::cross_check::cross_check;
 use super::devices::{Address, DeviceAction, DeviceEvent, Inventory, Output, file_name};
 use super::offset_cause::OffsetCause;
 use super::pin::PinRegister;
@@ -12,7 +13,7 @@ use super::pps_devices::{PpsDevices, Want};
 use super::receiver::Receiver;
 use super::settings::{PortChoice, Prior, PulseChoice, Settings};
 use super::status::ReceiverStatus;
-use crate::clock::{CardClock, Estimate, SampleKind, Timescale};
+use crate::clock::{CardClock, Timescale};
 use crate::gnss::Survey;
 use crate::source::driver::Warning;
 use crate::source::{Context, Selector, SourceId, Track};
@@ -45,11 +46,6 @@ fn wants(receivers: &[Receiver]) -> Vec<Want<'_>> {
         may_guess: receivers.len() == 1 || (on_board == 1 && may_be_on_board(receiver)),
     });
     wants.collect()
-}
-
-/// Whether an estimate shows that `time`, at the same instant, is in another second.
-fn names_another_second(estimate: &Estimate, time: Tai) -> bool {
-    (estimate.time - time).abs() > estimate.bound + Span::SECOND / 2
 }
 
 impl Receivers {
@@ -185,30 +181,7 @@ impl Receivers {
 
     /// Takes every source's estimate, to check the seconds that the receivers count by themselves.
     pub fn hear_others(&mut self, timescale: &Timescale, selector: &Selector) {
-        let estimates: Vec<_> = selector.estimates().collect();
-        let is_pps_only = |source| self.receivers.iter().any(|it| it.id() == source && it.is_pps_only());
-        let naming: Vec<_> = estimates.iter().filter(|(source, _)| !is_pps_only(*source)).collect();
-        // A PPS without messages must not go on confirming the clock that names its seconds, once all others disagree.
-        let all_contradict_clock =
-            naming.iter().all(|(_, it)| names_another_second(it, timescale.tai_at(it.at)));
-        for receiver in &mut self.receivers {
-            if let (true, Some((_, estimate))) = (all_contradict_clock, naming.first()) {
-                receiver.outrank_clock(estimate.at);
-            }
-            // It may be a falseticker by now, for this very reason.
-            let assessment = selector.assessment(receiver.id());
-            let Some(own) = assessment.estimate else { continue };
-            let others: Vec<_> = naming.iter().filter(|(source, _)| *source != receiver.id()).collect();
-            if others.is_empty() {
-                continue;
-            }
-            if others.iter().all(|(_, other)| names_another_second(other, own.time)) {
-                receiver.drop_count_if_messages_are_late();
-            }
-            let is_contradicted = assessment.kind == Some(SampleKind::Serial)
-                && others.iter().all(|(_, other)| !other.agrees_with(&own));
-            receiver.review_serial_delay(own.at, is_contradicted);
-        }
+        cross_check(&mut self.receivers, timescale, selector);
     }
 
     /// A receiver's delay cannot be measured by a clock that only its own messages check.

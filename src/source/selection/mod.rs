@@ -152,6 +152,14 @@ impl Selector {
             .filter_map(|(&source, entry)| Some((source, entry.estimate?)))
     }
 
+    /// The falsetickers that had fresh samples at the last vote, and are not excluded.
+    pub fn outvoted_estimates(&self) -> impl Iterator<Item = (SourceId, Estimate)> {
+        self.sources
+            .iter()
+            .filter(|(_, entry)| entry.falseticker.is_some() && entry.exclusion.is_none())
+            .filter_map(|(&source, entry)| Some((source, entry.estimate?)))
+    }
+
     pub fn leader(&self) -> Option<Track> {
         self.leader
     }

@@ -53,6 +53,8 @@ impl Receiver {
     pub(super) fn borrow_second(&mut self, message: TimeMessage, context: Context<'_>, out: &mut Output) {
         self.take_message(message, context, out);
         // Borrowed seconds are never late, so it is the count that is out of date.
-        self.drop_count_if_messages_are_late();
+        if self.timing.are_messages_late() {
+            self.drop_count();
+        }
     }
 }

@@ -392,10 +392,12 @@ impl Receiver {
         self.timing.review_serial_delay(now, is_contradicted);
     }
 
-    /// Late messages and a count that is a second fast look alike. Call this when something else shows that it is the count.
-    pub fn drop_count_if_messages_are_late(&mut self) {
-        if self.timing.are_messages_late() {
-            self.timing = Timing::default();
-        }
+    pub fn whole_seconds_late(&self) -> Option<Span> {
+        self.timing.whole_seconds_late()
+    }
+
+    /// Lets the messages number the pulses anew.
+    pub fn drop_count(&mut self) {
+        self.timing = Timing::default();
     }
 }

@@ -145,6 +145,7 @@ impl Timing {
         }
         self.arrivals.add(message, is_overloaded);
         self.drop_lone_early_message();
+        self.drop_count_that_clock_refutes(&message, evidence.timescale);
         if !findings.contains(&Finding::Overturned) {
             if evidence.is_clock_independent {
                 self.serial.calibrate(message, clock);
@@ -173,6 +174,17 @@ impl Timing {
             self.pairing.count().is_some() || (self.is_settled() && !self.serial.has_fallen_behind());
         if !gives_time && self.arrivals.drop_lone_earliest() {
             self.serial = SerialTime::default();
+        }
+    }
+
+    /// Pulses are refused when they slip against the former count. That is no reason if the count was wrong.
+    fn drop_count_that_clock_refutes(&mut self, message: &TimeMessage, timescale: &Timescale) {
+        let Some(count) = self.pairing.count() else { return };
+        let clock = timescale.read(count.due(message.second));
+        let leeway = clock.bound + JITTER + count.uncertainty(message.second);
+        let is_refuted = clock.state.is_synchronised() && (clock.tai - message.second).abs() > leeway;
+        if self.unpaired() == Unpaired::Slipped && is_refuted {
+            self.forget_count();
         }
     }
 
@@ -211,6 +223,12 @@ impl Timing {
     /// Whether the count has every recent message over a second late, so that they alone would number it otherwise.
     pub fn are_messages_late(&self) -> bool {
         self.delays.len() == DELAYS_KEPT && self.delays.iter().all(|&delay| delay >= Span::SECOND)
+    }
+
+    /// If the messages are that late, the whole seconds by which they alone would number the pulses lower.
+    pub fn whole_seconds_late(&self) -> Option<Span> {
+        let shortest = self.delays.iter().min()?;
+        self.are_messages_late().then(|| Span::from_secs(shortest.nanos() / Span::SECOND.nanos()))
     }
 
     /// Whether the messages are too late to give time without a pulse.

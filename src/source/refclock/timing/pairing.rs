@@ -41,6 +41,8 @@ pub enum Unpaired {
 #[derive(Clone, Debug, Default)]
 pub struct Pairing {
     count: Option<PulseCount>,
+    /// The count before the pulses last moved.
+    displaced: Option<PulseCount>,
     unpaired: Unpaired,
 }
 
@@ -73,7 +75,10 @@ impl Pairing {
         }
         match self.start_count(arrivals, edges, proof) {
             Ok((count, pulses)) => {
-                self.count = Some(count);
+                let former = self.count.replace(count);
+                if former.is_some_and(|former| !former.expects(count.latest())) {
+                    self.displaced = former;
+                }
                 pulses
             }
             Err(unpaired) => {
@@ -115,14 +120,11 @@ impl Pairing {
     fn resume_count(&self, train: Train) -> Option<PulseCount> {
         let former = self.count?;
         let second = former.nearest_second(train.last);
-        let miss = (train.last - former.due(second)).abs();
-        (miss <= JITTER + former.uncertainty(second)).then(|| PulseCount::new(train, second))
+        former.expects(NumberedPulse { at: train.last, second }).then(|| PulseCount::new(train, second))
     }
 
     fn check_proof(&self, count: &PulseCount, arrivals: &Arrivals, proof: Proof) -> Result<(), Unpaired> {
-        let latest = count.latest();
-        // The new count puts this second over 0.5 s earlier than the former did, and no message has contradicted that one.
-        if self.count.is_some_and(|former| former.due(latest.second) - latest.at > Span::SECOND / 2) {
+        if self.has_slipped(count.latest()) {
             return Err(Unpaired::Slipped);
         }
         let delays: Vec<Span> = arrivals.messages().map(|message| count.delay_of(message)).collect();
@@ -134,6 +136,14 @@ impl Pairing {
             Proof::Deferred => true,
         };
         if is_proved { Ok(()) } else { Err(Unpaired::SecondInDoubt) }
+    }
+
+    /// Whether a new count puts its second over 0.5 s earlier than the former, which no message has contradicted.
+    /// A pulse that is only back where it used to be has not slipped.
+    fn has_slipped(&self, pulse: NumberedPulse) -> bool {
+        let is_earlier =
+            self.count.is_some_and(|former| former.due(pulse.second) - pulse.at > Span::SECOND / 2);
+        is_earlier && !self.displaced.is_some_and(|displaced| displaced.expects(pulse))
     }
 }
 

@@ -67,6 +67,11 @@ impl PulseCount {
         beyond.scaled((measurement_error + FREQUENCY_WANDER).min(2.0 * OSCILLATOR_TOLERANCE))
     }
 
+    /// Whether the pulse comes when this count has its second begin.
+    pub fn expects(&self, pulse: NumberedPulse) -> bool {
+        (pulse.at - self.due(pulse.second)).abs() <= JITTER + self.uncertainty(pulse.second)
+    }
+
     /// The second that begins nearest to `at`.
     pub fn nearest_second(&self, at: Raw) -> Tai {
         let nominal = self.latest.second + Span::from_secs((at - self.latest.at).round_secs());
