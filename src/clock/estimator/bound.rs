@@ -90,8 +90,8 @@ fn keeps_missing(tracker: &Tracker) -> bool {
 
 /// Older samples cannot be carried to the present by a rate that is wrong.
 fn usable_samples(tracker: &Tracker) -> impl Iterator<Item = &Sample> {
-    let count = if keeps_missing(tracker) { tracker.outliers() } else { tracker.recent().len() };
-    tracker.recent().iter().rev().take(count)
+    let count = if keeps_missing(tracker) { tracker.outliers() } else { tracker.recent().count() };
+    tracker.recent().samples().iter().rev().take(count)
 }
 
 /// Two samples' intervals limit the mean rate between them. If `rate` is outside the narrowest such limits, or keeps
@@ -117,7 +117,7 @@ fn possible_slew(tracker: &Tracker) -> f64 {
         _ => Span::ZERO,
     };
     // Outliers have not changed the rate, so they do not lengthen the time that it was measured over.
-    let latest = tracker.recent().iter().rfind(|sample| sample.at <= tracker.confirmed());
-    let Some((oldest, latest)) = tracker.recent().front().zip(latest) else { return 0.0 };
+    let latest = tracker.recent().samples().iter().rfind(|sample| sample.at <= tracker.confirmed());
+    let Some((oldest, latest)) = tracker.recent().samples().front().zip(latest) else { return 0.0 };
     (stated(oldest) + stated(latest)).secs_f64() / (latest.at - oldest.at).max(Span::SECOND).secs_f64()
 }

@@ -5,7 +5,7 @@
 //! | `latency` | takes each PPS timestamp's level of interrupt latency off it |
 //! | `tracker` | starts the filter, and starts it again when outliers prove it wrong |
 //! | `filter`, `imm`, `noise` | the filter: an IMM filter for each shape of noise |
-//! | `scatter` | the size of the noise |
+//! | `recent`, `scatter` | the latest samples, and the size of their noise |
 //! | `bound`, `hidden_step`, `lag`, `shifts` | the error bound |
 
 mod bound;
@@ -16,6 +16,7 @@ mod imm;
 mod lag;
 mod latency;
 mod noise;
+mod recent;
 mod scatter;
 mod shifts;
 #[cfg(test)]

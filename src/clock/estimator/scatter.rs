@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::noise::Noise;
+use super::recent::Recent;
 use crate::clock::{Sample, SampleKind};
 
 /// Enough for a steady median; short enough to follow a change of load within a minute or two.
@@ -80,22 +81,15 @@ impl Window {
     }
 }
 
-/// How far the middle sample lies off the line through the outer two, scaled as a second difference is.
-pub fn second_difference([a, b, c]: [&Sample; 3]) -> f64 {
-    let share = (b.at - a.at).secs_f64() / (c.at - a.at).secs_f64();
-    let off_line = b.gain_since(a).nanos_f64() - c.gain_since(a).nanos_f64() * share;
-    off_line.abs() * (6.0 / (1.0 + share.powi(2) + (1.0 - share).powi(2))).sqrt()
-}
-
 impl Scatter {
     /// Learns from the newest of `recent`.
-    pub fn add(&mut self, recent: &VecDeque<Sample>) {
-        if let Some(Sample { kind: SampleKind::Network { delay }, .. }) = recent.back() {
+    pub fn add(&mut self, recent: &Recent) {
+        if let Some(Sample { kind: SampleKind::Network { delay }, .. }) = recent.samples().back() {
             // A route can change, so the least delay is that of a short window.
             self.delays.push(delay.nanos_f64(), WINDOW / 4);
         }
-        if let Some(first) = recent.len().checked_sub(3) {
-            self.differences.push(second_difference([0, 1, 2].map(|next| &recent[first + next])), WINDOW);
+        if let Some(first) = recent.count().checked_sub(3) {
+            self.differences.push(recent.second_difference(first), WINDOW);
         }
     }
 

@@ -1,7 +1,5 @@
 //! Runs the filter on a source's samples, and starts it again when outliers prove it wrong.
 
-use std::collections::VecDeque;
-
 use nalgebra::Vector3;
 
 use super::estimate::Estimate;
@@ -10,13 +8,12 @@ use super::hidden_step::HiddenStep;
 use super::imm::{Fit, StateEstimate};
 use super::lag::SuspectedLag;
 use super::noise::Noise;
-use super::scatter::{NoiseShape, Scatter, second_difference};
+use super::recent::{KEPT, Recent};
+use super::scatter::{NoiseShape, Scatter};
 use super::shifts::Shifts;
 use crate::clock::{Sample, SampleKind};
 use crate::time::{Raw, Span};
 
-/// Samples kept. Until there are this many, the filter runs again from the first with the latest noise estimate.
-const KEPT: usize = 16;
 /// The spread of frequency, in ppb, before any is known, and when one was saved or measured.
 const UNKNOWN_FREQUENCY_SIGMA_PPB: f64 = 150e3;
 const KNOWN_FREQUENCY_SIGMA_PPB: f64 = 10e3;
@@ -34,8 +31,6 @@ pub const MAX_LATENCY_SHIFT: Span = Span::from_micros(200);
 const JITTERS_TO_CONTRADICT: f64 = 40.0;
 /// A pulse filter that has heard nothing for this long, and for several of its usual intervals, knows less than a new one soon will.
 const LONGEST_PULSE_GAP: Span = Span::from_secs(60);
-/// A sample whose error is this many times less than another's has been timed in a better way.
-pub const MORE_EXACT_BY: i64 = 3;
 
 /// What a sample did to the filter.
 #[derive(Clone, Copy, Debug)]
@@ -57,7 +52,7 @@ pub struct Tracker {
     state: StateEstimate,
     scatter: Scatter,
     /// The latest samples since the filter started.
-    recent: VecDeque<Sample>,
+    recent: Recent,
     /// Outliers in a row.
     outliers: usize,
     /// A bit for each of the last eight samples, which is set if it was an outlier.
@@ -73,7 +68,8 @@ pub struct Tracker {
 
 impl Tracker {
     pub fn new(first: Sample, known_rate: Option<f64>) -> Self {
-        let recent = VecDeque::from([first]);
+        let mut recent = Recent::default();
+        recent.push(first);
         let mut scatter = Scatter::default();
         scatter.add(&recent);
         // A pulse measures frequency so quickly that a saved one could only mislead it.
@@ -111,10 +107,8 @@ impl Tracker {
             if matches!(sample.kind, SampleKind::Network { .. }) {
                 self.prior.sigma = UNKNOWN_FREQUENCY_SIGMA_PPB;
             }
-        } else if self.recent.len() == KEPT {
-            self.recent.pop_front();
         }
-        self.recent.push_back(sample);
+        self.recent.push(sample);
         self.scatter.add(&self.recent);
         // A few spikes spoil as many second differences as a rise of the noise does, but leave most samples ordinary.
         let may_have_risen = self.outliers > 1 && self.outlier_history.count_ones() > u8::BITS / 2;
@@ -152,12 +146,9 @@ impl Tracker {
     /// Learns the size of the noise anew, from a better version of the latest samples.
     pub fn relearn_noise(&mut self, samples: impl Iterator<Item = Sample>) {
         self.scatter = Scatter::default();
-        self.recent.clear();
+        self.recent = Recent::default();
         for sample in samples {
-            if self.recent.len() == KEPT {
-                self.recent.pop_front();
-            }
-            self.recent.push_back(sample);
+            self.recent.push(sample);
             self.scatter.add(&self.recent);
         }
         self.outliers = 0;
@@ -168,7 +159,7 @@ impl Tracker {
     fn is_discontinuity(&self, sample: &Sample) -> bool {
         let last = self.latest();
         let gap = sample.at - last.at;
-        let usual_gap = self.recent.iter().nth_back(1).map(|before| last.at - before.at);
+        let usual_gap = self.recent.last_gap();
         let is_far_longer = |one: Span, other: Span| one > LONGEST_PULSE_GAP.max(other * 4);
         // Lone edges from before the pulses came back may all have been strays.
         let has_pace_changed =
@@ -209,32 +200,32 @@ impl Tracker {
         } else {
             FrequencyPrior { sigma: UNKNOWN_FREQUENCY_SIGMA_PPB, ..self.prior }
         };
-        self.recent.drain(..self.recent.len().saturating_sub(keep));
+        self.recent.forget_all_but(keep);
     }
 
     /// A filter cannot doubt its first samples, and would bend the frequency to fit one that is a stray. So it starts
     /// from the first three pulses that lie on a line, and one sample later if it then explains more of them.
     fn rerun(&mut self) {
-        let mut starts = 0..self.recent.len().saturating_sub(2);
+        let mut starts = 0..self.recent.count().saturating_sub(2);
         let is_pulse = self.latest().kind == SampleKind::Pulse;
         let start = starts.find(|&first| !is_pulse || self.is_in_line(first)).unwrap_or(0);
         let explained = self.run_from(start);
-        if start + explained + 1 < self.recent.len() && self.run_from(start + 1) <= explained {
+        if start + explained + 1 < self.recent.count() && self.run_from(start + 1) <= explained {
             self.run_from(start);
         }
     }
 
     /// Returns how many samples were no outliers.
     fn run_from(&mut self, start: usize) -> usize {
-        let Some(&first) = self.recent.get(start) else { return 0 };
+        let Some(&first) = self.recent.samples().get(start) else { return 0 };
         self.filter = Filter::new(first, &self.scatter, self.prior, self.variance_of_timing(&first));
         self.outliers = 0;
         self.confirmed = first.at;
         self.innovation = 0.0;
         self.lag = SuspectedLag::default();
         let mut explained = 1;
-        for index in start + 1..self.recent.len() {
-            let fit = self.take(self.recent[index], 0.0);
+        for index in start + 1..self.recent.count() {
+            let fit = self.take(self.recent.samples()[index], 0.0);
             explained += usize::from(!fit.is_outlier());
         }
         explained
@@ -257,35 +248,25 @@ impl Tracker {
 
     /// A kernel's timestamp among polled edges must not weigh as much as they do.
     fn variance_of_timing(&self, sample: &Sample) -> f64 {
-        if sample.kind == SampleKind::Pulse && self.is_timed_worse(sample) {
+        if sample.kind == SampleKind::Pulse && self.recent.has_more_exact_than(sample) {
             (sample.error.nanos_f64() / 2.0).powi(2)
         } else {
             0.0
         }
     }
 
-    /// Whether one of the recent samples was timed in a better way than this one.
-    pub fn is_timed_worse(&self, sample: &Sample) -> bool {
-        self.recent.iter().any(|other| other.error * MORE_EXACT_BY < sample.error)
-    }
-
-    /// Whether one of the recent samples was timed as well as this one.
-    pub fn has_sample_as_exact_as(&self, sample: &Sample) -> bool {
-        self.recent.iter().any(|other| other.error <= sample.error * MORE_EXACT_BY)
-    }
-
     /// The error of the samples that the estimate rests on. An outlier that is more exact has not changed the estimate.
     pub fn sample_error(&self) -> Span {
-        let since_accepted = self.recent.iter().rev().take(self.outliers + 1);
+        let since_accepted = self.recent.samples().iter().rev().take(self.outliers + 1);
         since_accepted.map(|sample| sample.error).fold(self.latest().error, Span::max)
     }
 
     /// Whether the latest outliers lie on one line. Samples that scatter are noise, unless they go on for long.
     fn outliers_agree(&self) -> bool {
-        if self.outliers < OUTLIERS_TO_RESTART || self.recent.len() < OUTLIERS_TO_RESTART {
+        if self.outliers < OUTLIERS_TO_RESTART || self.recent.count() < OUTLIERS_TO_RESTART {
             return false;
         }
-        let count = self.recent.len();
+        let count = self.recent.count();
         self.outliers >= KEPT / 2
             || (count - OUTLIERS_TO_RESTART..=count - 3).all(|first| self.is_in_line(first))
     }
@@ -293,7 +274,7 @@ impl Tracker {
     /// Whether three of the recent samples, from the index `first`, lie on one line.
     fn is_in_line(&self, first: usize) -> bool {
         let tolerance = IN_LINE_WITHIN * self.scatter.typical_difference(self.latest().kind);
-        second_difference([0, 1, 2].map(|next| &self.recent[first + next])) < tolerance
+        self.recent.second_difference(first) < tolerance
     }
 
     /// The estimate, with its bound left open.
@@ -325,12 +306,13 @@ impl Tracker {
         &self.filter.latest
     }
 
-    pub fn recent(&self) -> &VecDeque<Sample> {
+    pub fn recent(&self) -> &Recent {
         &self.recent
     }
 
+    /// While this holds, the filter runs again from its first sample with the latest size of the noise.
     pub fn is_warming_up(&self) -> bool {
-        self.recent.len() < KEPT
+        self.recent.count() < KEPT
     }
 
     /// Whether the size of the noise rests on enough samples to tell what is unusual.

@@ -302,7 +302,7 @@ impl Hypothesis {
         let noise = self.tracker.noise();
         let outcome = self.tracker.add(sample, extra_variance);
         // Polled edges show the true level, however few they are among the kernel's timestamps.
-        let may_take_over = !self.tracker.is_timed_worse(&sample);
+        let may_take_over = !self.tracker.recent().has_more_exact_than(&sample);
         self.levels.count(index, sample.at, elapsed_s, may_take_over);
         let Outcome::Filtered(fit) = outcome else {
             self.review_departure(outcome);

@@ -20,7 +20,8 @@ use self::levels::Levels;
 use self::modes::ModeSearch;
 use super::bound;
 use super::estimate::Estimate;
-use super::tracker::{MAX_LATENCY_SHIFT, MORE_EXACT_BY, Outcome, Tracker};
+use super::recent::MORE_EXACT_BY;
+use super::tracker::{MAX_LATENCY_SHIFT, Outcome, Tracker};
 use crate::clock::Sample;
 use crate::time::{Raw, Span};
 
@@ -58,7 +59,7 @@ impl PulseTracker {
 
     pub fn add(&mut self, sample: Sample) {
         let is_better_than_last = sample.error * MORE_EXACT_BY < self.tracker().latest().error;
-        if is_better_than_last && !self.tracker().is_timed_worse(&sample) {
+        if is_better_than_last && !self.tracker().recent().has_more_exact_than(&sample) {
             self.settle_on(&sample);
         }
         let apparent_offset = self.tracker().predict(&sample).phase();
@@ -83,7 +84,7 @@ impl PulseTracker {
         // Any more than this is a jump of the source's time, and no latency.
         let is_latency = (apparent - usual).abs() < MAX_LATENCY_SHIFT.nanos_f64();
         // The time is already on the level of such samples, so this one must be free to correct the filter.
-        let is_first_of_its_kind = !self.tracker().has_sample_as_exact_as(sample);
+        let is_first_of_its_kind = !self.tracker().recent().has_as_exact_as(sample);
         let offset = if is_first_of_its_kind && is_latency && !is_at_usual_level { apparent } else { usual };
         self.leader.levels = Levels::single(offset, sample.at);
         self.rivals.clear();
