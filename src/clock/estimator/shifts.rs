@@ -17,11 +17,23 @@ pub struct Shifts {
     shift: Option<Move>,
     /// Larger, and with its sign. The source's bound leaves it out, so that the vote and the clock can see it.
     jump: Option<Move>,
+    /// The latest shift alone, with its sign.
+    last_shift: Option<Move>,
+    is_last_a_return: bool,
 }
 
 impl Shifts {
     pub fn note_shift(&mut self, at: Raw, size: Span) {
         self.shift = Some(Move { size: size.abs().max(self.shift(at)), at });
+        let remainder = size + size_within(self.last_shift, at, SHIFT_DOUBT);
+        self.is_last_a_return = remainder.abs() < size.abs() / 2;
+        self.last_shift = Some(Move { size, at });
+    }
+
+    /// When the phase last shifted, if that undid the shift before it.
+    pub fn returned_at(&self) -> Option<Raw> {
+        let last = self.last_shift?;
+        self.is_last_a_return.then_some(last.at)
     }
 
     /// A jump back undoes the one before.

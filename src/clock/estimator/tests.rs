@@ -141,3 +141,26 @@ fn a_jump_is_remembered_though_the_noise_has_risen_with_it() {
     let jump = estimator.recent_jump(Raw::default() + Span::from_secs(120));
     assert!((jump - Span::from_micros(1600)).abs() < Span::from_micros(50), "{jump}");
 }
+
+#[test]
+fn two_levels_are_learned_though_each_change_comes_before_the_filter_has_warmed_up() {
+    for (step_ns, noise_ns) in [(3000, 50), (20_000, 1000), (48_000, 10)] {
+        for stay_s in [5, 7, 10, 13, 17, 20] {
+            let mut random = fastrand::Rng::with_seed(1);
+            let mut estimator = Estimator::new(sample(0, 0, 1000, SampleKind::Pulse), None);
+            let mut seen = Vec::new();
+            for second in 1..300 {
+                let late_ns = step_ns * (second / stay_s % 2) + random.i64(-noise_ns..noise_ns);
+                estimator.add(sample(second, late_ns, 1000, SampleKind::Pulse));
+                seen.push(estimate_at(&estimator, second));
+            }
+            // Both levels have half of the pulses, so the time may be kept on either.
+            let (_, first_error) = seen[200];
+            for &(estimate, error) in &seen[200..] {
+                let is_steady = (error - first_error).abs() < Span::from_nanos(step_ns / 10);
+                let is_tight = error < estimate.bound && estimate.bound < Span::from_nanos(step_ns + 10_000);
+                assert!(is_steady && is_tight, "{step_ns} ns each {stay_s} s: {error} off, {estimate:?}");
+            }
+        }
+    }
+}

@@ -22,7 +22,7 @@ pub const MAX_RATE: f64 = 1000e-6;
 /// A first pulse may be an outlier, and its jitter is unknown. This allowance falls fourfold with each after the third.
 pub const FIRST_PULSE_ALLOWANCE: Span = Span::from_millis(2);
 /// Outliers in a row that restart the filter, if they agree with each other.
-const OUTLIERS_TO_RESTART: usize = 4;
+pub const OUTLIERS_TO_RESTART: usize = 4;
 /// Three samples lie on a line if their second difference is less than this many times the typical one.
 const IN_LINE_WITHIN: f64 = 5.0;
 /// A larger shift is no latency. It contradicts the clock's history, and the clock discipline disputes it.

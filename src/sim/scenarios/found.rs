@@ -316,3 +316,20 @@ fn a_near_server_leads_again_soon_after_its_congestion_ends() {
     world.outside.servers[1].legs = [(millis(12), micros(20)); 2];
     world.run_until(100, |world| world.status().sources[1].state == crate::source::Standing::Selected);
 }
+
+#[test]
+fn latency_that_alternates_from_the_start_does_not_move_the_time() {
+    let mut world = Plan::one(Model::Ublox).start();
+    world.station().pulse.level = micros(20);
+    let mut errors = Vec::new();
+    for second in 0..minutes(5) {
+        world.station().pulse.late = micros(20) * i64::from(second / 6 % 2);
+        world.run_second();
+        // The time may be kept on either level, but must stay on that one.
+        if second >= minutes(4) {
+            errors.push(super::site::error_of(&world));
+        }
+    }
+    let spread = *errors.iter().max().unwrap() - *errors.iter().min().unwrap();
+    assert!(spread < micros(2), "{spread}");
+}

@@ -4,11 +4,12 @@ use std::f64::consts::PI;
 
 use nalgebra::Vector3;
 
-use super::level::{Level, MAX_LEVEL_DISTANCE, MIN_STEP};
+use super::level::{Level, MIN_STEP};
 use super::levels::Levels;
 use super::step_test::{Change, MAX_PULSES_SINCE, StepTest};
 use crate::clock::Sample;
-use crate::clock::estimator::tracker::{Outcome, Tracker};
+use crate::clock::estimator::hidden_step::SHIFT_DOUBT;
+use crate::clock::estimator::tracker::{OUTLIERS_TO_RESTART, Outcome, Tracker};
 use crate::time::{Raw, Span, Tai};
 
 /// The probability of a step to a level that is not known yet, at each pulse: about one in three hours.
@@ -133,8 +134,11 @@ impl Hypothesis {
     /// Each level that `sample` may be on, with about the score that it would lead to.
     pub fn choices(&self, sample: &Sample) -> Vec<(Choice, f64)> {
         let current = self.levels.current_index();
-        // A filter that has just started predicts too poorly to tell the levels apart.
-        if self.tracker.is_warming_up() {
+        // A filter that has just started predicts too poorly to tell the levels apart. But pulses that keep changing
+        // their level would start it again each time.
+        let has_just_returned =
+            self.tracker.shifts().returned_at().is_some_and(|at| sample.at - at < SHIFT_DOUBT);
+        if self.tracker.is_warming_up() && !has_just_returned {
             return vec![(Choice::Known(current), self.score)];
         }
         let predicted = self.tracker.predict(sample);
@@ -178,8 +182,8 @@ impl Hypothesis {
         };
         // Pulses that creep away are a change of frequency, which the filter has yet to heed.
         let is_sudden = self.lag / (offset - self.levels.current().offset) < MAX_LAG_SHARE;
-        let is_latency = (offset - self.levels.usual().offset).abs() < MAX_LEVEL_DISTANCE.nanos_f64();
-        let is_ready = self.is_confirmed && self.tracker.is_settled();
+        let is_latency = self.levels.is_latency(offset);
+        let is_ready = self.is_confirmed && self.tracker.is_settled() && !self.tracker.is_warming_up();
         is_ready && is_sudden && is_latency && !self.levels.all().iter().enumerate().any(explains)
     }
 
@@ -214,7 +218,7 @@ impl Hypothesis {
                 let offset = self.apparent_offset(&sample);
                 self.score += self.density_of_step(offset).ln();
                 self.is_confirmed = false;
-                let index = self.add_level(offset, &sample);
+                let index = self.levels.add(self.new_level(offset, &sample));
                 self.add_on(index, sample, self.extra_variance(index))
             }
         }
@@ -275,19 +279,31 @@ impl Hypothesis {
         NEW_LEVEL_RATE * width / (PI * (width * width + step * step))
     }
 
-    fn add_level(&mut self, offset: f64, sample: &Sample) -> usize {
+    fn new_level(&self, offset: f64, sample: &Sample) -> Level {
         let step = offset - self.levels.current().offset;
         let jitter_variance = self.tracker.noise().sigma().powi(2) + (NEW_JITTER_SHARE * step).powi(2);
         // The offset is so far only this pulse's, and the pulse is about to be counted. So the prior is a wide one.
         let level = Level::new(offset, 9.0 * jitter_variance, sample.at);
-        self.levels.add(Level { jitter_variance, ..level })
+        Level { jitter_variance, ..level }
+    }
+
+    /// The filter has started again on a shift, and again when the pulses came back by `step`. They were on a level meanwhile.
+    fn add_level_left_behind(&mut self, step: f64, sample: &Sample) {
+        let offset = self.levels.current().offset - step;
+        let is_known = (self.levels.nearest_offset(offset) - offset).abs() < step.abs() / 2.0;
+        if self.levels.is_latency(offset) && step.abs() >= MIN_STEP && !is_known {
+            let level = self.new_level(offset, sample);
+            self.levels.add(Level { pulses: OUTLIERS_TO_RESTART as f64, visits: 1.0, ..level });
+            self.step_test.clear();
+        }
     }
 
     fn add_on(&mut self, index: usize, sample: Sample, extra_variance: f64) -> Outcome {
         let is_move = index != self.levels.current_index();
         if is_move {
             let departure = Departure { from: self.levels.current().offset, pulses: 0, fitting: 0 };
-            self.departure = (!self.is_confirmed || self.stay >= SETTLED_STAY).then_some(departure);
+            let was_settled = self.stay >= SETTLED_STAY && !self.tracker.is_warming_up();
+            self.departure = (!self.is_confirmed || was_settled).then_some(departure);
             if self.stay >= LASTING_STAY && self.is_confirmed() {
                 self.tracker.expect_jolt();
             }
@@ -306,6 +322,9 @@ impl Hypothesis {
         self.levels.count(index, sample.at, elapsed_s, may_take_over);
         let Outcome::Filtered(fit) = outcome else {
             self.review_departure(outcome);
+            if self.tracker.shifts().returned_at() == Some(sample.at) {
+                self.add_level_left_behind(predicted.phase() - noise.latency, &sample);
+            }
             self.levels.restart();
             return outcome;
         };

@@ -4,7 +4,7 @@
 
 use nalgebra::Vector3;
 
-use super::level::Level;
+use super::level::{Level, MAX_LEVEL_DISTANCE};
 use crate::clock::estimator::hidden_step::SHIFT_DOUBT;
 use crate::clock::estimator::imm::{StateEstimate, extrapolation};
 use crate::clock::estimator::noise::Noise;
@@ -76,6 +76,11 @@ impl Levels {
     /// How much later than the usual level the present one is.
     pub fn distance_from_usual(&self) -> f64 {
         self.current().offset - self.usual().offset
+    }
+
+    /// Whether a level with this offset would be near enough to the usual one to be a latency, and no fault.
+    pub fn is_latency(&self, offset: f64) -> bool {
+        (offset - self.usual().offset).abs() < MAX_LEVEL_DISTANCE.nanos_f64()
     }
 
     /// The known offset that is nearest to `offset`.

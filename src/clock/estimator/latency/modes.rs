@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use super::hypothesis::corrected;
-use super::level::{Level, MAX_LEVEL_DISTANCE, MIN_STEP};
+use super::level::{Level, MIN_STEP};
 use super::levels::{Cluster, Levels};
 use crate::clock::Sample;
 use crate::time::Raw;
@@ -56,7 +56,7 @@ impl ModeSearch {
             let offsets = own.map(|pulse| pulse.apparent_offset);
             let [main, second] = Histogram::new(offsets.collect()).two_modes(sigma)?;
             let reach = (main - second).abs() / 2.0;
-            let is_latency = (second - levels.usual().offset).abs() < MAX_LEVEL_DISTANCE.nanos_f64();
+            let is_latency = levels.is_latency(second);
             let take_turns = [main, second].into_iter().all(|mode| self.is_used_throughout(mode, reach));
             (is_latency && take_turns).then(|| [self.cluster(main, reach), self.cluster(second, reach)])
         })
