@@ -213,6 +213,23 @@ fn a_jump_of_one_second_without_a_pulse_is_not_taken_for_a_change_of_delay() {
 }
 
 #[test]
+fn a_few_late_messages_do_not_confirm_a_leap_count_that_is_a_second_old() {
+    let plan = stale_nmea(1).receiver(|it| it.trusted = true);
+    let mut world = plan.station(|it| it.receiver.faults.stale_leap_count_s = Some(17)).locked();
+    world.run_for(30);
+    world.station().delay_spread = millis(380);
+    for delay_ms in [300, 500, 700] {
+        world.station().delay = millis(delay_ms);
+        world.run_for(10);
+    }
+    for _ in 0..minutes(5) {
+        world.run_second();
+        assert_eq!((world.state(), world.status().stratum), (State::Locked, 2));
+    }
+    world.mend();
+}
+
+#[test]
 fn a_receiver_that_cold_starts_is_doubted_again() {
     let mut world = Plan::one(Model::Mediatek).start();
     world.run_for(minutes(20));

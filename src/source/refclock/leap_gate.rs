@@ -21,6 +21,8 @@ const SERIAL_ONLY_BOUND: Span = Span::from_millis(500);
 const STEADY_DELAY: Span = Span::from_millis(300);
 /// Messages that a witness must agree with.
 const MESSAGES_WITNESSED: u32 = 3;
+/// Messages that were ahead and have crept into agreement may only be a second late. Then it takes this many.
+const MESSAGES_WITNESSED_AFTER_CREEP: u32 = 30;
 
 /// What the receiver's own output says about its count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +47,10 @@ pub struct LeapGate {
     learned_delay: Option<LearnedDelay>,
     fix: Option<UnbrokenFix>,
     witnessed: u32,
+    /// The latest message of this fix that was ahead of a witness.
+    last_ahead: Option<TimeMessage>,
+    /// Whether the messages have come to agree without the jump of a second that a new count makes.
+    has_crept: bool,
     disagreement_s: Option<i64>,
     is_waiting: bool,
 }
@@ -98,12 +104,12 @@ impl LeapGate {
     /// Whether the message may be used. Our `clock` does not depend on this receiver's present count.
     pub fn admits(&mut self, message: TimeMessage, evidence: CountEvidence, clock: &Timescale) -> bool {
         self.extend_fix(message.arrived);
-        if evidence != CountEvidence::Confirmed && self.witnessed < MESSAGES_WITNESSED {
+        if evidence != CountEvidence::Confirmed && !self.is_witnessed() {
             self.hear_witness(message, clock);
         }
         self.is_waiting = match evidence {
             CountEvidence::Confirmed => false,
-            _ if self.witnessed >= MESSAGES_WITNESSED => false,
+            _ if self.is_witnessed() => false,
             CountEvidence::Denied => true,
             CountEvidence::None => self.time_left() > Span::ZERO,
         };
@@ -115,12 +121,18 @@ impl LeapGate {
         !self.is_waiting
     }
 
+    fn is_witnessed(&self) -> bool {
+        let needed = if self.has_crept { MESSAGES_WITNESSED_AFTER_CREEP } else { MESSAGES_WITNESSED };
+        self.witnessed >= needed
+    }
+
     fn extend_fix(&mut self, now: Raw) {
         match &mut self.fix {
             Some(fix) if now - fix.latest <= SHORTEST_RESTART => fix.latest = now,
             _ => {
                 self.fix = Some(UnbrokenFix { start: now, latest: now });
                 self.witnessed = 0;
+                self.last_ahead = None;
                 self.disagreement_s = None;
             }
         }
@@ -136,6 +148,14 @@ impl LeapGate {
             Some(reading) => Some(seconds_ahead(message, reading)),
             None => self.learned_delay.and_then(|learned| learned.seconds_ahead(message)),
         };
+        if ahead_s.is_some_and(|ahead_s| ahead_s > 0) {
+            self.last_ahead = Some(message);
+        }
+        if self.witnessed == 0 {
+            let least_jump = Span::SECOND - STEADY_DELAY;
+            self.has_crept =
+                self.last_ahead.is_some_and(|ahead| message.delay_change_since(&ahead) < least_jump);
+        }
         match ahead_s {
             Some(0) => self.witnessed += 1,
             // A message that seems behind may be merely late. One that seems ahead cannot be.
