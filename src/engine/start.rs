@@ -20,6 +20,8 @@ use crate::time::{GpsTime, LeapState, Raw, Span};
 const START_WAIT: Span = Span::from_secs(6);
 /// A source that has stated a time and given no sample may be passing a leap second, or settling. It gets longer.
 const LEAP_WAIT: Span = Span::from_secs(10);
+/// Slow name look-ups can use up that time. So the others always get this long after the first source is ready.
+const REPLY_WAIT: Span = Span::from_secs(2);
 /// How long a lone reference clock waits for sources that answer but have no time yet, as when a whole site starts.
 const SECOND_OPINION_WAIT: Span = Span::from_secs(4);
 
@@ -90,10 +92,11 @@ impl Engine {
 
     fn awaits_answers(&self, now: Raw) -> bool {
         let waited = now - self.acquiring_since;
+        let is_newly_ready = self.ready_since.is_some_and(|since| now - since < REPLY_WAIT);
         self.drivers.iter().any(|driver| {
             driver.starting(now).into_iter().any(|source| {
                 let limit = if driver.stated_time(source).is_some() { LEAP_WAIT } else { START_WAIT };
-                waited < limit && self.selector.assessment(source).estimate.is_none()
+                (waited < limit || is_newly_ready) && self.selector.assessment(source).estimate.is_none()
             })
         })
     }

@@ -212,6 +212,19 @@ fn after_a_suspend_the_first_server_to_answer_does_not_vote_alone() {
 }
 
 #[test]
+fn after_slow_name_lookups_the_first_server_to_answer_does_not_vote_alone() {
+    let mut plan = Plan::new(&[], 3);
+    plan.outside.servers[0].legs = [(micros(100), micros(2)); 2];
+    plan.outside.servers[0].error = millis(300);
+    let mut world = plan.start();
+    world.tell(crate::engine::Event::Wake);
+    // The first look-ups are lost in the suspend, and take a minute to time out.
+    world.resume(world.host.time() + Span::MINUTE, Span::ZERO);
+    assert!(world.reach(State::Locked, 90) > 50);
+    world.assert_honest();
+}
+
+#[test]
 fn a_server_that_is_no_longer_distant_takes_over_from_time_messages() {
     let mut plan = Plan::new(&[Model::Minimal], 1).receiver(|it| it.pps = PulseChoice::None);
     plan.outside.servers[0].bound = Span::from_secs(7);
