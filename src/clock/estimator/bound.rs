@@ -68,12 +68,13 @@ pub fn from_intervals(tracker: &Tracker, at: Raw, known_rate: Option<f64>) -> Es
     // A server that is slewing its own clock gives a steady rate that is not the oscillator's.
     let mut unexpected = known_rate.map_or(0.0, |known| (estimate.rate - known).abs());
     // At first, the known rate may have come from these very samples.
-    if known_rate.is_none() || tracker.is_warming_up() {
-        unexpected = unexpected.max(possible_slew(tracker));
-    }
+    let is_rate_checked = known_rate.is_some() && !tracker.is_warming_up();
+    // The filter measures a slewing server's rate with an error of its own, so the two add up.
+    unexpected = unexpected
+        .max(error_from_slew(tracker, estimate.rate, is_rate_checked) + SIGMAS * estimate.rate_sigma);
     unexpected = unexpected.max(refuted_rate_error(tracker, estimate.rate));
     // The slow errors of such a source look like frequency, so PHI is added.
-    let growth = (PHI + unexpected.max(SIGMAS * estimate.rate_sigma)).min(MAX_RATE + estimate.rate.abs());
+    let growth = (PHI + unexpected).min(MAX_RATE + estimate.rate.abs());
     let bound_by = |sample: &Sample| {
         let age = at - sample.at;
         let carried = sample.time + age + age.scaled(estimate.rate);
@@ -110,14 +111,27 @@ fn refuted_rate_error(tracker: &Tracker, rate: f64) -> f64 {
     }
 }
 
-/// How fast an honest server may have moved its own clock during the recent samples: across the bound that it states.
-fn possible_slew(tracker: &Tracker) -> f64 {
-    let stated = |sample: &Sample| match sample.kind {
-        SampleKind::Network { delay } => sample.error - delay / 2,
-        _ => Span::ZERO,
-    };
+/// How wrong `rate` may be because an honest server has moved its own clock, across the bound that it states, during the
+/// recent samples. Where the rate has been checked, only a growth of that bound counts: the move may have spoilt the check.
+fn error_from_slew(tracker: &Tracker, rate: f64, is_rate_checked: bool) -> f64 {
     // Outliers have not changed the rate, so they do not lengthen the time that it was measured over.
     let latest = tracker.recent().samples().iter().rfind(|sample| sample.at <= tracker.confirmed());
     let Some((oldest, latest)) = tracker.recent().samples().front().zip(latest) else { return 0.0 };
-    (stated(oldest) + stated(latest)).secs_f64() / (latest.at - oldest.at).max(Span::SECOND).secs_f64()
+    let (SampleKind::Network { delay: first_delay }, SampleKind::Network { delay: last_delay }) =
+        (oldest.kind, latest.kind)
+    else {
+        return 0.0;
+    };
+    let first_stated = oldest.error - first_delay / 2;
+    let last_stated = latest.error - last_delay / 2;
+    let moved = if is_rate_checked {
+        (last_stated - first_stated).max(Span::ZERO)
+    } else {
+        last_stated + first_stated
+    };
+    // A filter that has taken a jump for a slope overshoots it, by more than the network's delays explain.
+    let elapsed = latest.at - oldest.at;
+    let miss = (latest.gain_since(oldest) - elapsed.scaled(rate)).abs();
+    let overshoot = (miss - (first_delay + last_delay) / 2).max(Span::ZERO);
+    (moved + overshoot).secs_f64() / elapsed.max(Span::SECOND).secs_f64()
 }

@@ -164,3 +164,39 @@ fn two_levels_are_learned_though_each_change_comes_before_the_filter_has_warmed_
         }
     }
 }
+
+/// Exchanges 16 s apart with an honest server, whose error at each second is `error_ns`. Returns how the bound fails, if it does.
+fn lapse_on_a_moving_server(error_ns: impl Fn(i64) -> i64, is_rate_known: bool, seed: u64) -> Option<String> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut exchange = |second: i64| {
+        // Replies queue on their way back.
+        let queued_ns = (-2e6 * (1.0 - random.f64()).ln()) as i64;
+        let delay = Span::from_nanos(1_000_000 + queued_ns);
+        let late_ns = error_ns(second);
+        sample(second, late_ns + queued_ns / 2, late_ns + delay.nanos() / 2, SampleKind::Network { delay })
+    };
+    let mut estimator = Estimator::new(exchange(0), None);
+    for second in [2, 4, 6].into_iter().chain((22..600).step_by(16)) {
+        estimator.add(exchange(second));
+        let (estimate, error) = estimate_at(&estimator, second + 15);
+        if error > estimate.bound {
+            return Some(format!("at {second} s: {error} off, {estimate:?}"));
+        }
+        // The clock learns the rate from this very server.
+        estimator.known_rate = is_rate_known.then_some(estimate.rate);
+    }
+    None
+}
+
+#[test]
+fn the_bound_holds_while_the_filter_overshoots_a_servers_jump() {
+    let error_ns = |second| if second > 6 { 40_000_000 } else { 0 };
+    for seed in 0..300 {
+        assert_eq!(lapse_on_a_moving_server(error_ns, false, seed), None, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_rate_that_was_learned_from_a_drifting_server_does_not_vouch_for_it() {
+    assert_eq!(lapse_on_a_moving_server(|second| second * 100_000, true, 0), None);
+}
