@@ -71,7 +71,7 @@ impl World {
         self.published.read(raw).state.is_synchronised().then_some((error, bound))
     }
 
-    fn ptp_lapse(&self) -> Option<Lapse> {
+    pub(super) fn ptp_lapse(&self) -> Option<Lapse> {
         let mut errors = (0..self.card_clocks.len()).filter_map(|station| self.ptp_error(station));
         let (error, bound) = errors.find(|&(error, bound)| error.abs() > bound)?;
         Some(Lapse::PtpOutsideBound { error, bound })

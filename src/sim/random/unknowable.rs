@@ -92,8 +92,9 @@ pub struct Witness {
     receivers: Vec<Shown>,
     /// Each wrong source's name in the status, and until when its word counts.
     wrong_until: BTreeMap<String, Tai>,
+    /// Likewise for each server that has announced a false leap second.
+    false_leap_until: BTreeMap<String, Tai>,
     local_clock_until: Tai,
-    false_leap_until: Tai,
     pps_offset_until: Tai,
     /// For each server, since when it has been in working order.
     sound_since: Vec<Tai>,
@@ -154,7 +155,7 @@ impl Witness {
             return;
         }
         if server.false_leap.is_some() {
-            self.false_leap_until = until;
+            self.false_leap_until.insert(server.host.clone(), until);
         }
         if server.has_local_clock() {
             self.local_clock_until = until;
@@ -180,6 +181,7 @@ impl Witness {
     pub fn decide(&mut self, world: &World, has_list: bool) {
         let now = world.host.time();
         self.wrong_until.retain(|_, until| now < *until);
+        self.false_leap_until.retain(|_, until| now < *until);
         let cause = if now < self.pps_offset_until {
             Some(Unknowable::PpsOffset)
         } else if self.lacks_honest_majority(world) || (!has_list && self.cannot_refute_leap(world)) {
@@ -245,8 +247,10 @@ impl Witness {
                 !matches!(station.receiver.model, Ublox | UbloxAsShipped | UbloxMeasx | UbloxRaw)
             })
         };
-        world.host.time() < self.false_leap_until
-            && self.honest_voters(world).iter().filter(|it| !is_silent(it)).count() <= self.wrong_until.len()
+        let could_deny =
+            |source: &&SourceStatus| !is_silent(source) && !self.false_leap_until.contains_key(&source.name);
+        !self.false_leap_until.is_empty()
+            && self.honest_voters(world).iter().filter(could_deny).count() <= self.wrong_until.len()
     }
 
     /// Whether a true leap is at hand, and those who announce it are no majority of those who could.
@@ -304,4 +308,5 @@ fn is_right_again(world: &World) -> bool {
     row.state == State::Locked
         && row.served.is_some_and(|(error, bound)| error.abs() <= bound)
         && is_system_clock_right
+        && world.ptp_lapse().is_none()
 }
