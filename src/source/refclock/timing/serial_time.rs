@@ -74,6 +74,13 @@ impl SerialTime {
         self.earliest.map_or(Span::ZERO, |earliest| message.lag_behind(&earliest))
     }
 
+    /// How much longer than its lag the message may really have taken. The lag leaves out the most that the oscillator
+    /// can have gained, and it may as well have lost that.
+    fn lag_doubt(&self, message: &TimeMessage) -> Span {
+        let elapsed = self.earliest.map_or(Span::ZERO, |earliest| message.arrived - earliest.arrived);
+        elapsed.abs().scaled(2.0 * OSCILLATOR_TOLERANCE)
+    }
+
     /// Whether the message is so early that those which gave time may have been over a second late.
     pub fn is_contradicted_by(&self, message: &TimeMessage, clock: Reading) -> bool {
         let (true, Some(earliest)) = (self.is_settled, self.earliest) else { return false };
@@ -193,7 +200,7 @@ impl SerialTime {
         let lag = self.lag_of(&message).max(Span::ZERO);
         let (delay, error) = match self.measured().filter(|known| known.error() < UNKNOWN_DELAY_ERROR) {
             Some(known) if lag <= known.tolerance() => (known.delay(), known.error()),
-            Some(known) => (known.shortest + lag, known.error()),
+            Some(known) => (known.shortest + lag, known.error() + self.lag_doubt(&message)),
             None => (USUAL_DELAY + lag - kept_part(lag), UNKNOWN_DELAY_ERROR + kept_part(lag)),
         };
         Some(Sample { at: message.arrived, time: message.second + delay, kind: SampleKind::Serial, error })
@@ -204,4 +211,33 @@ impl SerialTime {
 /// message, and the estimator would take its allowance for drift to be the oscillator's frequency.
 fn kept_part(lag: Span) -> Span {
     if lag <= LAG_KEPT { lag } else { LAG_KEPT.scaled(2.0 - LAG_KEPT.secs_f64() / lag.secs_f64()) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::Tai;
+
+    #[test]
+    fn a_late_message_long_after_the_earliest_gives_a_sample_that_holds_the_truth() {
+        let usual = Span::from_millis(10);
+        let message = |second: i64, delay: Span| {
+            TimeMessage::new(Raw::default() + Span::from_secs(second) + delay, Tai::from_secs(second))
+        };
+        let measured = Calibration {
+            shortest: usual,
+            longest: usual,
+            clock_bound: Span::ZERO,
+            count: 100,
+            contradicted: None,
+        };
+        let mut serial =
+            SerialTime { is_settled: true, calibration: Some(measured), ..SerialTime::default() };
+        serial.add(message(0, usual));
+        let late = message(200, Span::from_millis(450));
+        serial.add(late);
+        let sample = serial.sample(late).unwrap();
+        let truth = Tai::from_secs(200) + Span::from_millis(450);
+        assert!((sample.time - truth).abs() <= sample.error, "{sample:?}");
+    }
 }
