@@ -78,6 +78,8 @@ impl Machine {
             return;
         }
         let Some((outage, mut world)) = self.down.take() else { return };
+        // The daemon may ask at once, and must not meet a fault that ended while it was down.
+        self.mend_servers(&mut world);
         if let Outage::PowerCut(boot_error) = outage {
             world.reboot(now, boot_error);
             world.outside.stations.iter_mut().for_each(|station| station.receiver.reset(false));
@@ -97,6 +99,10 @@ impl Machine {
         for (receiver, station) in self.plan.receivers.iter_mut().zip(&mut world.outside.stations) {
             receiver.mend(station, second, &mut self.plan.dice);
         }
+        self.mend_servers(world);
+    }
+
+    fn mend_servers(&self, world: &mut World) {
         for (upstream, server) in self.plan.upstreams.iter().zip(&mut world.outside.servers) {
             upstream.mend(server);
         }

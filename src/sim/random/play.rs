@@ -94,8 +94,13 @@ impl<'a> Play<'a> {
         let mut lan = Lan::new(site.machines.len());
         lan.delay = site.lan_delay;
         let plans = site.machines.iter().cloned().enumerate();
-        let machines =
+        let mut machines: Vec<Machine> =
             plans.map(|(index, plan)| Machine::boot(index, plan, &site.calendar, &mut lan)).collect();
+        for (index, member) in lan.running() {
+            for machine in &mut machines {
+                machine.witness.see_member(Lan::address(index).ip().to_string(), member);
+            }
+        }
         let mut goals = lan.goals();
         // A shift of the PPS looks like a level of latency, and the bound covers those for an hour.
         let shifts = story.incidents.iter().filter_map(|incident| match incident.fault {

@@ -3,7 +3,7 @@
 //! The list is that of docs/simulation.md. A case belongs here only if no algorithm could tell its world from one in which
 //! the served time is right.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::Path;
 
@@ -94,6 +94,8 @@ pub struct Witness {
     wrong_until: BTreeMap<String, Tai>,
     /// Likewise for each server that has announced a false leap second.
     false_leap_until: BTreeMap<String, Tai>,
+    /// The members that have no source which speaks of leap seconds.
+    silent_members: BTreeSet<String>,
     local_clock_until: Tai,
     pps_offset_until: Tai,
     /// For each server, since when it has been in working order.
@@ -169,6 +171,13 @@ impl Witness {
         self.wrong_until.insert(name, now + LINGER);
     }
 
+    /// Takes another member, which can deny a leap second only if one of its sources can.
+    pub fn see_member(&mut self, name: String, member: &World) {
+        if member.outside.servers.is_empty() && !member.outside.stations.iter().any(speaks_of_leaps) {
+            self.silent_members.insert(name);
+        }
+    }
+
     /// Whether the machine's own sources, members aside, could mislead it. It passes their time on to the members.
     pub fn has_wrong_source(&self, world: &World) -> bool {
         let now = world.host.time();
@@ -237,15 +246,13 @@ impl Witness {
         self.sound_since[index] == Tai::default() && server.root_distance() * 4 < limit
     }
 
-    /// Whether a server announces a false leap, and those who could deny it are no majority. Only u-blox receivers can.
+    /// Whether a server announces a false leap, and those who could deny it are no majority.
     fn cannot_refute_leap(&self, world: &World) -> bool {
         let is_silent = |source: &SourceStatus| {
             let station =
                 world.outside.stations.iter().find(|station| station.port == Path::new(&source.name));
-            station.is_some_and(|station| {
-                use Model::{Ublox, UbloxAsShipped, UbloxMeasx, UbloxRaw};
-                !matches!(station.receiver.model, Ublox | UbloxAsShipped | UbloxMeasx | UbloxRaw)
-            })
+            station.is_some_and(|station| !speaks_of_leaps(station))
+                || self.silent_members.iter().any(|name| source.name.ends_with(name))
         };
         let could_deny =
             |source: &&SourceStatus| !is_silent(source) && !self.false_leap_until.contains_key(&source.name);
@@ -299,6 +306,12 @@ impl Shown {
         }
         is_shifted && (self.shifted_s > LASTING_S || self.unshifted_s < LASTING_S)
     }
+}
+
+/// Only u-blox receivers say that no leap second is coming.
+fn speaks_of_leaps(station: &Station) -> bool {
+    use Model::{Ublox, UbloxAsShipped, UbloxMeasx, UbloxRaw};
+    matches!(station.receiver.model, Ublox | UbloxAsShipped | UbloxMeasx | UbloxRaw)
 }
 
 fn is_right_again(world: &World) -> bool {
