@@ -112,9 +112,7 @@ impl Resolver {
 
     /// Returns the host and port to ask the system for. An address that is given as such needs no asking.
     pub fn start_lookup(&mut self, now: Raw) -> Option<(String, u16)> {
-        if self.is_pending {
-            self.end_lookup(Some(LookupError::TimedOut));
-        }
+        self.give_up_lookup();
         self.lookups = self.lookups.saturating_add(1);
         self.last_lookup = now;
         if let Some(address) = self.literal {
@@ -123,6 +121,13 @@ impl Resolver {
         }
         self.is_pending = true;
         Some((self.host.clone(), self.port))
+    }
+
+    /// Stops waiting for the look-up that is under way, if there is one.
+    pub fn give_up_lookup(&mut self) {
+        if self.is_pending {
+            self.end_lookup(Some(LookupError::TimedOut));
+        }
     }
 
     pub fn finish_lookup(&mut self, answer: Result<Vec<SocketAddr>, LookupError>) {

@@ -216,11 +216,18 @@ fn after_slow_name_lookups_the_first_server_to_answer_does_not_vote_alone() {
     let mut plan = Plan::new(&[], 3);
     plan.outside.servers[0].legs = [(micros(100), micros(2)); 2];
     plan.outside.servers[0].error = millis(300);
+    plan.outside.lookup_time = Span::from_secs(20);
     let mut world = plan.start();
+    assert!(world.reach(State::Locked, 30) >= 20);
+    world.assert_honest();
+}
+
+#[test]
+fn a_name_lookup_that_a_suspend_has_cut_off_is_made_again_at_once() {
+    let mut world = Plan::new(&[], 1).start();
     world.tell(crate::engine::Event::Wake);
-    // The first look-ups are lost in the suspend, and take a minute to time out.
     world.resume(world.host.time() + Span::MINUTE, Span::ZERO);
-    assert!(world.reach(State::Locked, 90) > 50);
+    world.reach(State::Locked, 5);
     world.assert_honest();
 }
 

@@ -137,6 +137,6 @@ impl Surroundings {
                 return;
             }
         };
-        self.schedule(time + Span::from_millis(20), Happening::Ready(Event::Upstream(event)));
+        self.schedule(time + self.lookup_time, Happening::Ready(Event::Upstream(event)));
     }
 }

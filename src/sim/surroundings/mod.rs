@@ -54,6 +54,8 @@ pub struct Surroundings {
     pub leaps: LeapTable,
     pub stations: Vec<Station>,
     pub servers: Vec<Server>,
+    /// How long a name takes to look up.
+    pub lookup_time: Span,
     /// The machine's model, and its devices that have no receiver on them.
     pub machine: Inventory,
     queue: BTreeMap<(Tai, u64), Happening>,
@@ -69,6 +71,7 @@ impl Surroundings {
             leaps: LeapTable::built_in(),
             stations,
             servers,
+            lookup_time: Span::from_millis(20),
             machine,
             queue: BTreeMap::new(),
             scheduled: 0,

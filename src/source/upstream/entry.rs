@@ -72,6 +72,12 @@ impl Entry {
         self.members.iter_mut().for_each(Association::start_over);
     }
 
+    /// The answer to a look-up may have been lost in the suspend.
+    pub fn resume(&mut self) {
+        self.awaited = None;
+        self.resolver.give_up_lookup();
+    }
+
     pub fn member(&self, id: SourceId) -> Option<&Association> {
         self.members.iter().find(|member| member.id == id)
     }

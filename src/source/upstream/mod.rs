@@ -173,6 +173,10 @@ impl Driver for Upstreams {
         self.entries.iter_mut().for_each(Entry::start_over);
     }
 
+    fn resume(&mut self) {
+        self.entries.iter_mut().for_each(Entry::resume);
+    }
+
     fn set_keys(&mut self, keys: &Keys) {
         self.shared.keys = keys.clone();
     }
