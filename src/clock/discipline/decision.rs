@@ -58,6 +58,8 @@ pub(super) enum Continuity {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Situation {
     pub history: Estimate,
+    /// How far the served time has yet to slew to reach the history. A group's correction can move the history by hours.
+    pub pending_slew: Span,
     pub basis: Basis,
     pub continuity: Continuity,
     pub source: Estimate,
@@ -77,7 +79,9 @@ pub(super) struct Situation {
 
 impl Situation {
     pub fn decide(&self) -> Decision {
-        if self.basis == Basis::Discredited {
+        if self.is_served_time_far_off() {
+            Decision::StartAgain
+        } else if self.basis == Basis::Discredited {
             self.slew_or_step(STEP_THRESHOLD)
         } else if self.history.bound > self.limit {
             self.slew_or_step(if self.history.agrees_with(&self.source) {
@@ -95,6 +99,13 @@ impl Situation {
         } else {
             Decision::HoldOver
         }
+    }
+
+    /// Whether the source confirms a history that the served time is too far from to slew there. One slew that was
+    /// allowed may come on top of another.
+    fn is_served_time_far_off(&self) -> bool {
+        self.pending_slew.abs() > MAX_SLEWED_ERROR * 2 + self.source.bound
+            && self.history.agrees_with(&self.source)
     }
 
     fn distance(&self) -> Span {
@@ -177,6 +188,7 @@ mod tests {
             acquired_for: Span::HOUR,
             disputed_for: Span::ZERO,
             bound_before_dispute: None,
+            pending_slew: Span::ZERO,
             limit: Span::SECOND,
         }
     }
@@ -240,6 +252,14 @@ mod tests {
         {
             let vague = situation((Coarse, 7000.0), (Followed, NTP, offset_ms, bound_ms));
             assert_eq!(Situation { limit: Span::from_secs(10), ..vague }.decide(), outcome);
+        }
+    }
+
+    #[test]
+    fn a_history_that_the_group_has_moved_by_hours_is_not_reached_by_slewing() {
+        let agreeing = situation((Coarse, 1.0), (Followed, NTP, 0.1, 1.0));
+        for (pending_slew, outcome) in [(Span::SECOND, Follow), (-Span::HOUR * 2, StartAgain)] {
+            assert_eq!(Situation { pending_slew, ..agreeing }.decide(), outcome);
         }
     }
 

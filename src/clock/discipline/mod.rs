@@ -223,6 +223,7 @@ impl<K: Copy + PartialEq> Discipline<K> {
         };
         Situation {
             history,
+            pending_slew: history.time - self.timescale.tai_at(now),
             basis,
             continuity,
             source: target.estimate,
