@@ -66,7 +66,9 @@ fn departure(tracker: &Tracker) -> f64 {
 pub fn from_intervals(tracker: &Tracker, at: Raw, known_rate: Option<f64>) -> Estimate {
     let estimate = tracker.unbounded_estimate(at);
     // A server that is slewing its own clock gives a steady rate that is not the oscillator's.
-    let mut unexpected = known_rate.map_or(0.0, |known| (estimate.rate - known).abs());
+    // So do time messages while their delay changes. They are held against the nominal rate if no other is known.
+    let expected_rate = known_rate.or((tracker.latest().kind == SampleKind::Serial).then_some(0.0));
+    let mut unexpected = expected_rate.map_or(0.0, |expected| (estimate.rate - expected).abs());
     // At first, the known rate may have come from these very samples.
     let is_rate_checked = known_rate.is_some() && !tracker.is_warming_up();
     // The filter measures a slewing server's rate with an error of its own, so the two add up.
@@ -101,7 +103,7 @@ fn refuted_rate_error(tracker: &Tracker, rate: f64) -> f64 {
     let latest = tracker.latest();
     let limits = usable_samples(tracker).filter(|earlier| earlier.at < latest.at).map(|earlier| {
         let elapsed_s = (latest.at - earlier.at).secs_f64();
-        let miss = (latest.gain_since(earlier).secs_f64() / elapsed_s - rate).abs();
+        let miss = miss_between(earlier, latest, rate).secs_f64() / elapsed_s;
         let leeway = (latest.error + earlier.error).secs_f64() / elapsed_s;
         (miss, leeway)
     });
@@ -131,7 +133,12 @@ fn error_from_slew(tracker: &Tracker, rate: f64, is_rate_checked: bool) -> f64 {
     };
     // A filter that has taken a jump for a slope overshoots it, by more than the network's delays explain.
     let elapsed = latest.at - oldest.at;
-    let miss = (latest.gain_since(oldest) - elapsed.scaled(rate)).abs();
+    let miss = miss_between(oldest, latest, rate);
     let overshoot = (miss - (first_delay + last_delay) / 2).max(Span::ZERO);
     (moved + overshoot).secs_f64() / elapsed.max(Span::SECOND).secs_f64()
+}
+
+/// How far `rate` misses the later sample, when it carries the earlier one there.
+fn miss_between(earlier: &Sample, later: &Sample, rate: f64) -> Span {
+    (later.gain_since(earlier) - (later.at - earlier.at).scaled(rate)).abs()
 }

@@ -15,6 +15,9 @@ const MAX_GAP: Span = Span::from_secs(5);
 const REFIT_BINS: usize = 20;
 /// An estimate less sure of its rate than this teaches nothing about a crystal.
 const USEFUL_RATE_SIGMA: f64 = 0.5e-6;
+/// Nor does one with a wider bound than this. It rests on time messages of unknown delay, which can drift steadily for
+/// many minutes within that bound.
+const USEFUL_BOUND: Span = Span::from_millis(500);
 
 /// Means over `BIN_S` seconds.
 #[derive(Clone, Copy, Debug)]
@@ -99,7 +102,7 @@ impl Oscillator {
     /// Learns from an estimate that the clock is following.
     pub fn observe(&mut self, estimate: &Estimate) {
         let elapsed = self.last_observed.replace(estimate.at).map_or(Span::MAX, |last| estimate.at - last);
-        if estimate.rate_sigma > USEFUL_RATE_SIGMA || elapsed > MAX_GAP {
+        if estimate.rate_sigma > USEFUL_RATE_SIGMA || estimate.bound > USEFUL_BOUND || elapsed > MAX_GAP {
             return;
         }
         let seconds = elapsed.secs_f64();

@@ -31,6 +31,11 @@ impl TimeMessage {
 
     /// The same, less all that the oscillator's error could account for.
     pub fn lag_behind(&self, earlier: &Self) -> Span {
-        self.delay_change_since(earlier) - (self.arrived - earlier.arrived).abs().scaled(OSCILLATOR_TOLERANCE)
+        self.delay_change_since(earlier) - self.drift_since(earlier)
+    }
+
+    /// The most that the oscillator can have gained or lost between the two arrivals.
+    pub fn drift_since(&self, earlier: &Self) -> Span {
+        (self.arrived - earlier.arrived).abs().scaled(OSCILLATOR_TOLERANCE)
     }
 }

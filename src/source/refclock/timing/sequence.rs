@@ -3,7 +3,7 @@
 //! A serial port can delay or lose messages, but it cannot reorder them. So a message out of order is corrupt, or the
 //! receiver's time has jumped. The message after it tells which.
 
-use crate::source::refclock::time_message::{OSCILLATOR_TOLERANCE, TimeMessage};
+use crate::source::refclock::time_message::TimeMessage;
 use crate::time::Span;
 
 /// The slowest rate of messages that is expected. It bounds how long a silent receiver is still followed.
@@ -108,7 +108,7 @@ impl Sequence {
     fn is_plausible(&self, message: &TimeMessage, latest: &TimeMessage) -> bool {
         let step = message.second - latest.second;
         let delay_change = message.delay_change_since(latest);
-        let drift = (message.arrived - latest.arrived).scaled(OSCILLATOR_TOLERANCE);
+        let drift = message.drift_since(latest);
         // A message that skips no second cannot be early through corruption, however soon it comes.
         let is_too_early = step > self.interval() && delay_change < -(SUSPICIOUSLY_EARLY + drift);
         step > Span::ZERO && !is_too_early && delay_change < LARGEST_DELAY_STEP + drift

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::arrivals::Arrivals;
 use crate::clock::{Reading, Sample, SampleKind, State};
-use crate::source::refclock::time_message::{OSCILLATOR_TOLERANCE, TimeMessage};
+use crate::source::refclock::time_message::TimeMessage;
 use crate::time::{Raw, Span};
 
 /// Most receivers start to send within a quarter of a second of this. Their earliest messages take under a second.
@@ -77,8 +77,7 @@ impl SerialTime {
     /// How much longer than its lag the message may really have taken. The lag leaves out the most that the oscillator
     /// can have gained, and it may as well have lost that.
     fn lag_doubt(&self, message: &TimeMessage) -> Span {
-        let elapsed = self.earliest.map_or(Span::ZERO, |earliest| message.arrived - earliest.arrived);
-        elapsed.abs().scaled(2.0 * OSCILLATOR_TOLERANCE)
+        self.earliest.map_or(Span::ZERO, |earliest| message.drift_since(&earliest) * 2)
     }
 
     /// Whether the message is so early that those which gave time may have been over a second late.
@@ -88,7 +87,7 @@ impl SerialTime {
         if self.has_led_clock && clock.state.is_synchronised() && clock.tai + clock.bound < message.second {
             return true;
         }
-        let drift = (message.arrived - earliest.arrived).abs().scaled(OSCILLATOR_TOLERANCE);
+        let drift = message.drift_since(&earliest);
         let fits_good_clock = clock.state.is_synchronised()
             && clock.bound < GOOD_CLOCK
             && clock.tai + clock.bound >= message.second;
@@ -131,6 +130,11 @@ impl SerialTime {
     /// Whether every recent message has come so much later than they used to that none can be dated.
     pub fn has_fallen_behind(&self) -> bool {
         self.lags.len() == RECENT_MESSAGES && self.lags.iter().all(|&lag| lag > LARGEST_DELAY_CHANGE)
+    }
+
+    fn do_messages_scatter(&self) -> bool {
+        let extremes = self.lags.iter().min().zip(self.lags.iter().max());
+        extremes.is_some_and(|(&shortest, &longest)| longest - shortest > LARGEST_DELAY_CHANGE)
     }
 
     /// Measures the delay, if the clock knows the time better than these messages could have told it.
@@ -201,7 +205,11 @@ impl SerialTime {
         let (delay, error) = match self.measured().filter(|known| known.error() < UNKNOWN_DELAY_ERROR) {
             Some(known) if lag <= known.tolerance() => (known.delay(), known.error()),
             Some(known) => (known.shortest + lag, known.error() + self.lag_doubt(&message)),
-            None => (USUAL_DELAY + lag - kept_part(lag), UNKNOWN_DELAY_ERROR + kept_part(lag)),
+            None => {
+                // Steady messages are taken to come within their second. Of those that scatter, only the earliest is.
+                let doubt = if self.do_messages_scatter() { self.lag_doubt(&message) } else { Span::ZERO };
+                (USUAL_DELAY + lag - kept_part(lag), UNKNOWN_DELAY_ERROR + kept_part(lag) + doubt)
+            }
         };
         Some(Sample { at: message.arrived, time: message.second + delay, kind: SampleKind::Serial, error })
     }
