@@ -36,6 +36,8 @@ pub struct Holdover {
     /// As coordinator: the latest orders, when they were made, and who was left out of their mean.
     orders: Vec<Order>,
     orders_made: Raw,
+    /// How fast the orders' bounds grow.
+    orders_growth: f64,
     pub left_out: Vec<u64>,
 }
 
@@ -61,6 +63,7 @@ impl Holdover {
             last_order: now,
             orders: Vec::new(),
             orders_made: now,
+            orders_growth: 0.0,
             left_out: Vec::new(),
         }
     }
@@ -68,10 +71,12 @@ impl Holdover {
     /// The orders that we have to give, as of `now`.
     pub fn orders(&self, now: Raw) -> Vec<Order> {
         let age = now - self.orders_made;
-        self.orders
-            .iter()
-            .map(|order| Order { lead: order.lead + age.scaled(order.rate), ..*order })
-            .collect()
+        let aged = |order: &Order| Order {
+            lead: order.lead + age.scaled(order.rate),
+            bound: order.bound + age.scaled(self.orders_growth),
+            ..*order
+        };
+        self.orders.iter().map(aged).collect()
     }
 
     /// Takes a bulletin that came in answer to our poll.
@@ -148,7 +153,10 @@ impl Holdover {
         if self.coordinator == Some(id) {
             (self.orders, self.left_out) = berkeley::coordinate(&clocks, self.threshold);
             self.orders_made = now;
-            out.correction = self.orders.first().and_then(|order| correction(now, order));
+            let own_order = self.orders.first();
+            // The group's time is our free-running clock's, plus what our own order adds.
+            self.orders_growth = free.growth + own_order.map_or(0.0, |order| order.rate.abs());
+            out.correction = own_order.and_then(|order| correction(now, order));
         } else if clocks.len() > 1 && (self.leaderless || now - self.last_order > COORDINATOR_TIMEOUT) {
             out.correction = correction(now, &berkeley::leaderless(&ours, &clocks));
         }
