@@ -265,3 +265,18 @@ fn a_new_level_of_the_timestamps_does_not_take_the_time_from_rare_brackets() {
         world.assert_honest();
     }
 }
+
+#[test]
+fn a_delay_that_moves_during_a_gap_stays_within_the_bound_while_the_poller_is_preempted() {
+    let mut world = pi(1, |_| {}).station(|it| it.pulse.jitter = Span::from_nanos(20)).locked();
+    world.poller().preempted = 1.0;
+    world.station().pulse.is_wired = false;
+    world.run_for(minutes(2));
+    world.station().pulse.late = micros(23);
+    world.station().pulse.is_wired = true;
+    world.run_for(minutes(5));
+    assert_eq!(world.state(), State::Locked);
+    world.assert_honest();
+    world.poller().preempted = 0.0;
+    world.run_until(minutes(3), |world| world.bound() < micros(5));
+}

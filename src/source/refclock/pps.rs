@@ -132,6 +132,7 @@ impl PpsInput {
     pub fn sample(&mut self, pulse: NumberedPulse, settings: &Settings, leaps: &LeapTable) -> Option<Sample> {
         let (edge, error) = match self.polling.time_edge(pulse, settings) {
             EdgeTime::Known { at, error } => (at, error),
+            EdgeTime::Unchecked { at, error } => (at, error + self.allowance(settings)),
             EdgeTime::Unknown => {
                 let error = self.allowance(settings) + self.polling.unlearned_scatter(pulse.at);
                 (pulse.at - settings.pulse_delay.unwrap_or_default(), error)

@@ -57,6 +57,11 @@ pub enum EdgeTime {
         at: Raw,
         error: Span,
     },
+    /// By the measured delay, which may have moved unseen during a gap in the pulses.
+    Unchecked {
+        at: Raw,
+        error: Span,
+    },
     /// The pulse is better left out.
     Skip,
     /// The kernel's timestamp must do.
@@ -94,6 +99,9 @@ pub struct Polling {
     edges: PolledEdges,
     /// The latest edge that a bracket gave, or a timestamp that stood in for one.
     latest_exact: Option<Raw>,
+    /// The latest pulse that was timed, and whether the pulses have had a gap since the latest bracket.
+    latest_timed: Option<Raw>,
+    has_had_gap: bool,
     widths: Spans,
     polled_delays: Spans,
     unpolled_delays: Spans,
@@ -169,6 +177,8 @@ impl Polling {
         if ruled_out(settings).is_some() {
             return EdgeTime::Unknown;
         }
+        let previous = self.latest_timed.replace(pulse.at);
+        self.has_had_gap |= previous.is_some_and(|previous| pulse.at - previous > PREDICTED_FOR);
         let watch = self.watch_for(pulse.at);
         match watch.map_or(WatchResult::Missed, |(end, watch)| WatchResult::of(watch, end, pulse.at)) {
             WatchResult::Edge(bracket) if self.is_narrow(bracket) => return self.by_bracket(pulse, bracket),
@@ -199,6 +209,7 @@ impl Polling {
 
     fn by_bracket(&mut self, pulse: NumberedPulse, bracket: Bracket) -> EdgeTime {
         self.agreement.note_agreement();
+        self.has_had_gap = false;
         self.edges.add(pulse.second, bracket.middle());
         self.polled_delays.add(pulse.at - bracket.middle());
         if !self.agreement.is_trusted() {
@@ -233,10 +244,11 @@ impl Polling {
                 return EdgeTime::Skip;
             }
         }
-        match self.measured_delay(pulse.at) {
-            Some(delay) => EdgeTime::Known { at: pulse.at - delay.usual, error: delay.error },
-            None => EdgeTime::Unknown,
-        }
+        let Some(MeasuredDelay { usual, error, .. }) = self.measured_delay(pulse.at) else {
+            return EdgeTime::Unknown;
+        };
+        let at = pulse.at - usual;
+        if self.has_had_gap { EdgeTime::Unchecked { at, error } } else { EdgeTime::Known { at, error } }
     }
 
     /// The edge by the kernel's timestamp. The delay may have moved since it was measured, so the timestamp can
