@@ -12,6 +12,8 @@ const FIRST_STEP_THRESHOLD: Span = Span::from_millis(10);
 const LATER_STEP_THRESHOLD: Span = Span::from_millis(500);
 /// The kernel applies a leap at its next tick, so its clock cannot be judged this near to one.
 const LEAP_GUARD: Span = Span::from_millis(1500);
+/// That tick comes within this long, even at the kernel's lowest rate of 100 Hz.
+const LATEST_TICK: Span = Span::from_millis(50);
 /// Reading noise, and the time that may pass between deciding on a rate and the kernel taking it.
 const READING_NOISE: Span = Span::from_micros(5);
 const APPLY_DELAY: Span = Span::from_millis(50);
@@ -124,8 +126,11 @@ impl Steering {
         sigma: Span,
     ) -> (Adjustment, Option<Foreign>) {
         let reading = timescale.read(raw);
-        let near_leap = timescale.leap.tai_minus_utc_at(reading.tai - LEAP_GUARD)
-            != timescale.leap.tai_minus_utc_at(reading.tai + LEAP_GUARD);
+        let is_leap_within = |span: Span| {
+            timescale.leap.tai_minus_utc_at(reading.tai - span)
+                != timescale.leap.tai_minus_utc_at(reading.tai + span)
+        };
+        let near_leap = is_leap_within(LEAP_GUARD);
         let foreign = if near_leap { None } else { self.detect_foreign(raw, system) };
         let is_served = timescale.served_origin(reading.state).is_some();
         let is_first = !self.has_synchronised && is_served && !near_leap;
@@ -157,7 +162,8 @@ impl Steering {
         if !near_leap {
             self.is_leap_armed = adjustment.leap != LeapWarning::None;
         } else if follows {
-            offset = self.offset_near_leap(reading.utc - system);
+            let may_be_pending = is_leap_within(self.last_offset.min(LEAP_GUARD) + LATEST_TICK);
+            offset = self.offset_near_leap(reading.utc - system, may_be_pending);
         }
         self.last_offset = if follows { offset.abs() } else { Span::MAX };
         let unforeseen_growth = (HORIZON * 2).scaled((timescale.growth - KERNEL_GROWTH).max(0.0));
@@ -179,10 +185,12 @@ impl Steering {
         (adjustment, foreign)
     }
 
-    /// Near a leap, the kernel may or may not have made it yet, so a `measured` offset can be a second off. What is
-    /// left without that second must fit the offset from before the leap. Otherwise nothing is known.
-    fn offset_near_leap(&self, measured: Span) -> Span {
-        let least = measured.abs().min((measured.abs() - Span::SECOND).abs());
+    /// At a leap, the kernel may or may not have made it yet, so a `measured` offset can be a second off. What is
+    /// left without that second must fit the offset from before the leap. Otherwise nothing is known, as when a step by
+    /// another program has made the kernel forget the leap.
+    fn offset_near_leap(&self, measured: Span, may_be_pending: bool) -> Span {
+        let without_leap = if may_be_pending { (measured.abs() - Span::SECOND).abs() } else { Span::MAX };
+        let least = measured.abs().min(without_leap);
         let is_known = self.is_leap_armed && least <= self.last_offset + FOREIGN_STEP;
         if is_known { self.last_offset.max(least) } else { Span::MAX }
     }

@@ -9,6 +9,8 @@ use crate::time::{NtpTimestamp, Raw, Span};
 const LOCAL_DISTANCE: Span = Span::from_millis(1);
 /// The age of the reference time under `local_stratum`: the engine renews the timescale this often.
 const LOCAL_REFERENCE_AGE: Span = Span::SECOND;
+/// A smear runs fast or slow by one part in this many, and stretches an error by as much.
+const SMEAR_SECONDS: i64 = 86_399;
 
 /// The served time at an instant.
 #[inline]
@@ -26,6 +28,9 @@ pub fn header_template(timescale: &Timescale, now: Raw, precision: i8) -> Packet
         // The clock is now its own reference. The stratum tells clients that it may be far from UTC.
         reading.bound = LOCAL_DISTANCE;
         reference_time = reading.tai - LOCAL_REFERENCE_AGE;
+    }
+    if timescale.smear {
+        reading.bound += reading.bound / SMEAR_SECONDS;
     }
     let root_delay = Short::covering(origin.root_delay);
     let root_dispersion =

@@ -161,3 +161,16 @@ fn an_update_at_the_very_instant_does_not_cancel_the_kernels_leap() {
     world.outside.stations[1].is_plugged_in = false;
     passes_the_leap(world, 1, micros(3));
 }
+
+#[test]
+fn the_root_distance_of_a_smear_covers_a_long_slew() {
+    let plan = before_a_leap(Plan::one(Model::Ublox), -1, Span::HOUR).station(|it| it.delay = millis(900));
+    let plan =
+        plan.station(|it| it.pulse.is_wired = false).station(|it| it.pulse.jitter = Span::from_nanos(10));
+    let plan = plan.receiver(|it| it.pps_delay_error_s = Some(1e-7));
+    let mut world = plan.with(|plan| plan.config.clock.leap_smear = true).locked();
+    assert!(world.error() > millis(600));
+    world.station().pulse.is_wired = true;
+    world.run_until(minutes(5), |world| world.state() == State::Locked && world.error() < millis(1));
+    world.assert_honest();
+}
