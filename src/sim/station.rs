@@ -123,6 +123,11 @@ impl Station {
         is_heard && self.receiver.fix == Fix::Good && has_good_fields && self.noise == 0.0
     }
 
+    /// Whether its buffer is too full for a burst that is due at `start`.
+    pub(super) fn drops_burst(&self, start: Tai) -> bool {
+        self.serial.queue_at(start) > self.serial.longest_queue
+    }
+
     fn is_understood(&self) -> bool {
         let has_same_parity = self.has_odd_parity == self.listens_for_odd_parity;
         self.line_baud().zip(self.listener).is_none_or(|(sent, (_, heard))| sent == heard && has_same_parity)
@@ -132,7 +137,7 @@ impl Station {
     pub(super) fn epoch(&mut self, time: Tai, leaps: &LeapTable) -> Vec<(Tai, Vec<u8>)> {
         let bytes = self.receiver.output(time, leaps);
         let start = time + self.delay + self.delay_spread.scaled(self.random.f64());
-        if self.serial.queue_at(start) > self.serial.longest_queue {
+        if self.drops_burst(start) {
             return Vec::new();
         }
         self.serial.send(start, bytes, self.line_baud())

@@ -13,6 +13,7 @@ mod oscillator;
 mod pin;
 mod play;
 mod receiver;
+mod shown;
 mod site;
 mod story;
 mod unknowable;

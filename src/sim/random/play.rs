@@ -240,6 +240,7 @@ impl<'a> Play<'a> {
             match recovery.watch(world) {
                 Progress::Recovering => continue,
                 Progress::Recovered => {}
+                Progress::Overdue if self.machines[index].witness.cannot_recover(world) => {}
                 Progress::Overdue => {
                     let verdict = Verdict::Stuck(*recovery);
                     self.outcome.is_stuck = true;

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::Path;
 
+use super::shown::Shown;
 use super::site::Site;
 use crate::clock::State;
 use crate::engine::SourceStatus;
@@ -66,26 +67,6 @@ const SHARP: Span = Span::from_millis(250);
 /// A receiver's or a member's word counts for this long after it is given, and a server's for this many polls.
 const LINGER: Span = Span::from_secs(20);
 const LINGER_POLLS: i64 = 5;
-/// A message that takes this long may, for all that a host can measure, have taken over a second.
-const NEARLY_A_SECOND: Span = Span::from_millis(970);
-/// Messages that it takes to show which second is meant. What they show fades as fast as a crystal may drift.
-const PROMPT_MESSAGES: u32 = 4;
-const DRIFT: f64 = 600e-6;
-/// A delay of the PPS is lasting after this long, and the pulses before it must have been seen for as long.
-const LASTING_S: u32 = 45;
-
-/// What one machine has been shown of a receiver.
-#[derive(Clone, Copy, Debug, Default)]
-struct Shown {
-    prompt_messages: u32,
-    /// Until when they prove that the messages can come within their second.
-    prompt_until: Tai,
-    /// Seconds in a row in which it gave a wrong time, and its PPS was delayed or was not.
-    wrong_s: u32,
-    shifted_s: u32,
-    unshifted_s: u32,
-}
-
 /// Follows one machine, and says when its errors are excused.
 #[derive(Debug, Default)]
 pub struct Witness {
@@ -123,25 +104,23 @@ impl Witness {
 
     /// Takes a receiver as it will be in the coming second. `is_wrong` and `is_shifted` tell of its faults.
     pub fn see_receiver(&mut self, world: &World, index: usize, is_wrong: bool, is_shifted: bool) {
-        let now = world.host.time();
-        let station = &world.outside.stations[index];
-        let shown = &mut self.receivers[index];
-        let is_spoofed = station.receiver.faults.spoofer.is_some();
-        let has_jumped = is_wrong && shown.wrong_s > 0;
-        if has_jumped || is_spoofed {
-            shown.prompt_messages = 0;
-            shown.unshifted_s = 0;
+        let until = world.host.time() + LINGER;
+        let hidden = self.receivers[index].see(world, index, is_wrong, is_shifted);
+        if hidden.pps_offset {
+            self.pps_offset_until = until;
         }
-        shown.wrong_s = if is_wrong { shown.wrong_s + 1 } else { 0 };
-        let is_late = shown.see_message(world, index, is_wrong);
-        let is_lasting_shift = shown.see_pulse(station, is_shifted, world.row().state == State::Locked);
-        if is_spoofed || is_lasting_shift {
-            self.pps_offset_until = now + LINGER;
+        if hidden.wrong_time {
+            self.wrong_until.insert(world.outside.stations[index].port.display().to_string(), until);
         }
-        // One corrupt epoch is no lie: the next shows it up.
-        if has_jumped || is_late {
-            self.wrong_until.insert(station.port.display().to_string(), now + LINGER);
-        }
+    }
+
+    /// Whether the machine is still as fast as its only source was, which went back while no message got through.
+    ///
+    /// A receiver that was right, and whose messages have been whole seconds late since, gives the very same input.
+    pub fn cannot_recover(&self, world: &World) -> bool {
+        let is_alone = world.outside.servers.is_empty() && world.config.group.is_none();
+        let is_fast = world.row().served.is_some_and(|(error, _)| error > Span::SECOND / 2);
+        is_alone && is_fast && matches!(self.receivers[..], [only] if only.has_gone_back_unheard())
     }
 
     /// Takes a server as it will be in the coming second. `is_sound` is false while it has any fault.
@@ -270,41 +249,6 @@ impl Witness {
         let is_announcer =
             |source: &&SourceStatus| source.server.is_some() && source.state != Standing::Unavailable;
         self.honest_voters(world).iter().filter(is_announcer).count() <= self.wrong_until.len()
-    }
-}
-
-impl Shown {
-    /// Returns whether the coming message is over a second late, and no earlier ones have shown that.
-    fn see_message(&mut self, world: &World, index: usize, is_wrong: bool) -> bool {
-        let now = world.host.time();
-        let station = &world.outside.stations[index];
-        let epoch = station.receiver.next_epoch(now - Span::from_nanos(1));
-        let sent = epoch + station.delay;
-        let delay = station.serial.read_time(sent + station.first_chunk_time()) - epoch;
-        let queued =
-            station.serial.read_time(sent + station.serial.queue_at(sent) + station.first_chunk_time())
-                - epoch;
-        if queued < NEARLY_A_SECOND && station.sends_time() && !is_wrong {
-            // Messages show nothing while their time is in doubt, as before an ephemeris or a leap-second count.
-            let is_counted = self.prompt_messages >= PROMPT_MESSAGES
-                || world.status().sources[index].state != Standing::Unavailable;
-            self.prompt_messages += u32::from(is_counted);
-            self.prompt_until = self.prompt_until.max(now + (NEARLY_A_SECOND - queued).scaled(1.0 / DRIFT));
-        }
-        let is_shown = self.prompt_messages >= PROMPT_MESSAGES && now < self.prompt_until;
-        delay >= NEARLY_A_SECOND && !is_shown
-    }
-
-    /// Returns whether the coming pulse has a delay that cannot be told from the truth.
-    fn see_pulse(&mut self, station: &Station, is_shifted: bool, is_followed: bool) -> bool {
-        self.shifted_s = if is_shifted { self.shifted_s + 1 } else { 0 };
-        // Across a gap, a shift cannot be told from the oscillator's wander.
-        if !station.sends_time() || !station.pulse.is_wired {
-            self.unshifted_s = 0;
-        } else if !is_shifted {
-            self.unshifted_s = if is_followed { self.unshifted_s + 1 } else { 0 };
-        }
-        is_shifted && (self.shifted_s > LASTING_S || self.unshifted_s < LASTING_S)
     }
 }
 

@@ -119,14 +119,16 @@ impl Surroundings {
 
     /// `sent` is the computer's raw clock at `time`.
     pub fn work_network(&mut self, time: Tai, sent: Raw, request: upstream::Action) {
-        let event = match request {
+        let (event, wait) = match request {
             upstream::Action::Resolve { ticket, host, .. } => {
                 let named = self.servers.iter().filter(|server| server.host == host);
-                upstream::Event::Resolved { ticket, addresses: named.map(|server| server.address).collect() }
+                let addresses = named.map(|server| server.address).collect();
+                (upstream::Event::Resolved { ticket, addresses }, self.lookup_time)
             }
-            upstream::Action::ExchangeKeys { ticket, .. } => {
-                upstream::Event::Failed { ticket, reason: "TLS is not simulated".into() }
-            }
+            upstream::Action::ExchangeKeys { ticket, .. } => (
+                upstream::Event::Failed { ticket, reason: "TLS is not simulated".into() },
+                Span::from_millis(20),
+            ),
             upstream::Action::Send { ticket, to, packet, .. } => {
                 let server = self.servers.iter_mut().find(|server| server.address == to);
                 if let Some((back, packet)) =
@@ -137,6 +139,6 @@ impl Surroundings {
                 return;
             }
         };
-        self.schedule(time + self.lookup_time, Happening::Ready(Event::Upstream(event)));
+        self.schedule(time + wait, Happening::Ready(Event::Upstream(event)));
     }
 }
