@@ -9,6 +9,8 @@ use crate::time::{FalseLeap, LeapTable, Raw};
 pub struct LeapKnowledge {
     pub table: LeapTable,
     pub vote: LeapVote,
+    /// Whether the list or our own sources bear out the result of the vote, without the group's members.
+    pub has_own_news: bool,
     /// Each source's latest announcement that could not be true, and when it came.
     pub refusals: BTreeMap<SourceId, (Raw, FalseLeap)>,
     /// When the present value of TAI - UTC was last corrected.
@@ -26,6 +28,12 @@ impl LeapKnowledge {
             );
             notes.push(Action::note(NoteKind::Leap, message));
         }
-        Self { table, vote: LeapVote::default(), refusals: BTreeMap::new(), corrected: None }
+        Self {
+            table,
+            vote: LeapVote::default(),
+            has_own_news: false,
+            refusals: BTreeMap::new(),
+            corrected: None,
+        }
     }
 }

@@ -5,7 +5,7 @@
 
 use super::leap_knowledge::LeapKnowledge;
 use super::{Action, Engine, NoteKind, ProblemCode, Problems};
-use crate::clock::State;
+use crate::clock::{Estimate, SampleKind, State};
 use crate::source::{SourceId, Voter};
 use crate::time::{FalseLeap, LeapNews, LeapTable, Raw, Span, Tai};
 
@@ -16,6 +16,8 @@ const REFUSAL_MEMORY: Span = Span::HOUR;
 const COUNT_VALID_FOR: Span = Span::HOUR;
 /// By this long after a leap that did not happen, any source has contradicted the clock.
 const PROOF_DELAY: Span = Span::from_secs(10);
+/// A server with a wider bound than this cannot show which second it is.
+const WIDEST_BOUND_TO_COUNT: Span = Span::from_millis(250);
 
 impl Engine {
     /// A source that is only withdrawn for a while keeps its ballot, as a receiver may give notice only once.
@@ -99,19 +101,51 @@ impl Engine {
     }
 
     /// Counts the vote on the coming leap, and looks for the proof of one that has passed.
-    pub(super) fn decide_leaps(&mut self, now: Raw) {
+    pub(super) fn decide_leaps(&mut self, now: Raw, actions: &mut Vec<Action>) {
         self.leaps.refusals.retain(|_, &mut (at, _)| now - at < REFUSAL_MEMORY);
         let Some(time) = self.best_time(now) else { return };
-        let LeapKnowledge { table, vote, .. } = &mut self.leaps;
-        let coming = vote.decide(
-            &self.selector.leap_voters(),
-            |leap| table.is_open_to(time, leap),
-            |source| self.selector.is_falseticker(source),
-        );
+        let LeapKnowledge { table, vote, has_own_news, .. } = &mut self.leaps;
+        let voters = self.selector.leap_voters();
+        let is_open = |leap| table.is_open_to(time, leap);
+        let coming = vote.decide(&voters, is_open, |source| self.selector.is_falseticker(source));
+        let is_listed = table.to_unix(time) + Span::DAY <= table.expires();
+        *has_own_news = is_listed || vote.holds_without_peers(&voters, is_open);
         table.schedule(time, coming);
         if self.is_last_leap_proved(time) {
             self.leaps.table.confirm(time);
         }
+        if let Some(count_s) = self.count_by_servers(time) {
+            self.change_leaps(now, time, actions, |table| table.correct_count(time, count_s));
+        }
+    }
+
+    /// Another value of TAI - UTC, if the clock follows GPS time alone and every server's UTC shows that value.
+    fn count_by_servers(&self, time: Tai) -> Option<i32> {
+        let table = &self.leaps.table;
+        let gives_only_gps_time =
+            |voter: &Voter| self.drivers.iter().any(|driver| driver.gives_only_gps_time(voter.source));
+        let is_open = self.timescale().state == State::Locked && table.to_unix(time) > table.expires();
+        if !is_open || !self.selector.survivors().iter().all(gives_only_gps_time) {
+            return None;
+        }
+        let is_server = |(source, _): &(SourceId, Estimate)| {
+            matches!(self.selector.assessment(*source).kind, Some(SampleKind::Network { .. }))
+        };
+        let servers = self.selector.estimates().chain(self.selector.unheeded_estimates()).filter(is_server);
+        let mut leads = servers.map(|(_, estimate)| self.whole_seconds_ahead(&estimate));
+        let lead_s = leads.next()??;
+        let count_s = table.state_at(time).tai_minus_utc_s.checked_sub(i32::try_from(lead_s).ok()?)?;
+        let do_all_agree = leads.all(|other_s| other_s == Some(lead_s));
+        (lead_s != 0 && do_all_agree && table.allows_count(time, count_s)).then_some(count_s)
+    }
+
+    /// Nothing unless the estimate is a whole number of seconds from the clock, within their bounds.
+    fn whole_seconds_ahead(&self, estimate: &Estimate) -> Option<i64> {
+        let clock = self.timescale().read(estimate.at);
+        let ahead = estimate.time - clock.tai;
+        let rest = (ahead - Span::from_secs(ahead.round_secs())).abs();
+        let bound = estimate.bound + clock.bound;
+        (rest <= bound && bound <= WIDEST_BOUND_TO_COUNT).then_some(ahead.round_secs())
     }
 
     /// The clock's time, or before the first step the selected source's. A leap may come during that wait.

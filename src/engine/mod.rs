@@ -220,7 +220,7 @@ impl Engine {
     fn update(&mut self, now: Now, actions: &mut Vec<Action>) {
         self.next_update = now.raw + IDLE_UPDATE;
         self.update_clock(now.raw, actions);
-        self.decide_leaps(now.raw);
+        self.decide_leaps(now.raw, actions);
         self.discipline.apply_leaps(&self.leaps.table);
         // The system clock is stepped before any client is told that we are synchronised.
         self.steer(now, actions);

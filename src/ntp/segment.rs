@@ -1,5 +1,5 @@
-//! The second extension field between members: a piece of the byte stream from one to the other, and the sender's
-//! part in the group's lock. Version 0.1 neither sends nor reads it.
+//! The second extension field between members: a piece of the byte stream from one to the other, the sender's
+//! part in the group's lock, and where its leap indicator comes from. Version 0.1 neither sends nor reads it.
 
 use serde::{Deserialize, Serialize};
 
@@ -36,6 +36,8 @@ pub struct Segment {
     pub part: LockPart,
     /// Whether the sender serves time and will go on doing so.
     pub consents: bool,
+    /// Whether the sender's leap indicator is what its own list or sources say, whatever the members say.
+    pub has_own_leap_news: bool,
     /// The id of the receiver's run that the stream is for. A later run must not take it.
     pub to: u64,
     /// How many bytes the sender has had from that run.
@@ -48,7 +50,7 @@ pub struct Segment {
 impl Segment {
     pub(super) fn write(&self, body: &mut [u8]) {
         let data = &self.data[..self.data.len().min(MOST_DATA)];
-        let mut bytes = vec![VERSION, self.part as u8, self.consents.into(), 0];
+        let mut bytes = vec![VERSION, self.part as u8, self.consents.into(), self.has_own_leap_news.into()];
         bytes.extend((data.len() as u32).to_be_bytes());
         bytes.extend([self.to, self.acknowledged, self.offset].into_iter().flat_map(u64::to_be_bytes));
         bytes.extend(data);
@@ -56,13 +58,16 @@ impl Segment {
     }
 
     pub(super) fn read(body: &[u8]) -> Option<Self> {
-        let (&[VERSION, part, consents, _], rest) = body.split_first_chunk()? else { return None };
+        let (&[VERSION, part, consents, has_own_leap_news], rest) = body.split_first_chunk()? else {
+            return None;
+        };
         let (length, rest) = rest.split_first_chunk()?;
         let (words, data) = rest.split_first_chunk::<24>()?;
         let &[to, acknowledged, offset] = words.as_chunks().0 else { return None };
         Some(Self {
             part: *LockPart::ALL.get(usize::from(part))?,
             consents: consents != 0,
+            has_own_leap_news: has_own_leap_news != 0,
             to: u64::from_be_bytes(to),
             acknowledged: u64::from_be_bytes(acknowledged),
             offset: u64::from_be_bytes(offset),
@@ -79,8 +84,15 @@ mod tests {
     fn the_sample_of_version_1_is_read_and_written_alike() {
         let sample = include_bytes!("../../tests/formats/segment-1.bin");
         let data = b"{\"lock\":\"withdraw\"}\n".to_vec();
-        let segment =
-            Segment { part: LockPart::Holding, consents: true, to: 7, acknowledged: 300, offset: 41, data };
+        let segment = Segment {
+            part: LockPart::Holding,
+            consents: true,
+            has_own_leap_news: false,
+            to: 7,
+            acknowledged: 300,
+            offset: 41,
+            data,
+        };
         assert_eq!(Segment::read(sample).as_ref(), Some(&segment));
         let mut written = [0; FIELD_LEN];
         segment.write(&mut written);

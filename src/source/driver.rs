@@ -34,6 +34,11 @@ pub trait Driver {
         None
     }
 
+    /// Whether a source's time is the same whatever the leap-second count, so that it can bear out none.
+    fn gives_only_gps_time(&self, _source: SourceId) -> bool {
+        false
+    }
+
     /// Why a source would be `ahead` of the others by that much.
     fn explain_offset(&self, _source: SourceId, _now: Raw, _ahead: Span) -> Option<String> {
         None
@@ -115,7 +120,8 @@ pub enum Warning {
     WeekRollover { weeks_added: i64 },
     #[error(
         "its time messages arrive over a second after their pulse, so after a restart it could be a second slow; \
-         raise its baud rate, or add [[upstream]] servers"
+         raise its baud rate, or add [[upstream]] servers. If its port is not full, its time may have gone back \
+         unheard, and this server is fast; restart skytick"
     )]
     MessagesLate,
 }

@@ -56,6 +56,8 @@ pub struct Offer {
     pub profile: Profile,
     /// Whether it may vote but not be followed. That is so for a member that has no reference.
     pub is_tentative: bool,
+    /// Whether its leap indicator may only repeat ours. That is so for a member that has no news of its own.
+    pub may_echo_leaps: bool,
     /// Whether a network card has stamped this pulse. Its receiver may offer a PPS device's stamp of it too.
     pub is_card_stamped: bool,
     /// When to expect the next sample. A source that misses several is no longer followed.

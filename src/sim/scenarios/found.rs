@@ -43,41 +43,6 @@ fn what_a_server_said_on_its_local_clock_is_forgotten_when_it_has_a_reference() 
     world.excuse("a local clock was the only source");
 }
 
-#[test]
-fn an_outvoted_receiver_whose_time_is_corrected_in_a_gap_counts_its_pulses_anew() {
-    let plan = brisk(&[Model::Minimal], 2).station(|it| it.receiver.faults.label_error_s = 1);
-    let mut world = plan.locked();
-    assert_eq!(world.status().sources[0].state, Standing::Falseticker);
-    world.station().receiver.fix = Fix::Lost;
-    world.run_for(10);
-    world.mend();
-    world.run_until(minutes(3), |world| world.status().stratum == 1);
-}
-
-#[test]
-fn a_trusted_receiver_whose_time_is_corrected_in_a_gap_heeds_the_server_that_it_outvoted() {
-    let plan = brisk(&[Model::Minimal], 1).receiver(|it| it.trusted = true);
-    let mut world = plan.station(|it| it.receiver.faults.label_error_s = 1).locked();
-    assert_eq!(world.status().sources[1].state, Standing::Falseticker);
-    world.station().receiver.fix = Fix::Lost;
-    world.run_for(10);
-    world.mend();
-    world.run_until(minutes(3), |world| world.state() == State::Locked && world.error() < micros(100));
-    world.excuse("a trusted receiver was wrong");
-}
-
-#[test]
-fn a_trusted_receiver_with_late_messages_keeps_its_count_against_a_server_that_names_another_second() {
-    let mut plan = brisk(&[Model::Minimal], 1).receiver(|it| it.trusted = true);
-    plan.outside.servers[0].error = Span::from_secs(-3);
-    let mut world = plan.locked();
-    let usual = std::mem::replace(&mut world.station().delay, millis(1300));
-    world.run_for(minutes(5));
-    assert_eq!(world.state(), State::Locked);
-    world.assert_honest();
-    world.station().delay = usual;
-}
-
 /// Its messages come 0.8 s after the second, so a PPS that is a quarter of a second early is taken for the next.
 fn with_slow_messages(plan: Plan) -> Plan {
     plan.station(|it| it.delay = millis(800))
@@ -168,20 +133,6 @@ fn a_pulse_with_one_level_of_latency_takes_over_from_one_with_two() {
 }
 
 #[test]
-fn a_corrupt_first_message_before_a_gap_does_not_number_the_pulses() {
-    let mut world = Plan::one(Model::Minimal).start();
-    for second in 0..minutes(3) {
-        let receiver = &mut world.station().receiver;
-        receiver.faults.label_error_s = if second == 0 { 4 } else { 0 };
-        receiver.fix = if (1..9).contains(&second) { Fix::NoTime } else { Fix::Good };
-        world.run_second();
-    }
-    world.assert_honest();
-    assert_eq!(world.state(), State::Locked);
-    assert!(world.error() < micros(1), "{}", world.error());
-}
-
-#[test]
 fn a_step_that_hides_in_the_jitter_stays_within_the_bound() {
     for step_us in (30..=90).step_by(10) {
         let noisy = |it: &mut crate::sim::Station| {
@@ -238,25 +189,6 @@ fn a_server_that_is_no_longer_distant_takes_over_from_time_messages() {
     let mut world = plan.locked();
     world.outside.servers[0].bound = micros(10);
     world.run_until(minutes(20), |world| world.status().sources[1].state == Standing::Selected);
-}
-
-#[test]
-fn a_serial_delay_that_a_falseticker_taught_gives_way_when_it_is_right_again() {
-    let mut plan = brisk(&[Model::Minimal], 1).receiver(|it| it.pps = PulseChoice::None);
-    plan.outside.servers[0].error = millis(600);
-    let mut world = plan.locked();
-    world.outside.servers[0].error = Span::ZERO;
-    world.run_until(minutes(13), |world| world.state() == State::Locked && world.error() < millis(5));
-    world.excuse("the only server was wrong, and the messages could not show it");
-}
-
-#[test]
-fn messages_that_fall_behind_for_minutes_are_not_taken_for_the_first_ones() {
-    let mut world = Plan::one(Model::Minimal).receiver(|it| it.pps = PulseChoice::None).locked();
-    let usual = std::mem::replace(&mut world.station().delay, millis(1750));
-    world.run_for(minutes(4));
-    world.assert_honest();
-    world.station().delay = usual;
 }
 
 #[test]

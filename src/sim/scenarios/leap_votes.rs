@@ -1,6 +1,7 @@
 //! False and doubtful leap seconds: who may announce one, how it is withdrawn, and what is saved.
 
 use super::leaps::{before_a_leap, list, warning};
+use super::site::Site;
 use super::voters::{brisk, start_with_a_key};
 use super::*;
 use crate::clock::LeapWarning;
@@ -255,4 +256,60 @@ fn doubtful_leaps_in_the_state_that_version_0_1_saved_are_dropped_with_a_note() 
         assert_eq!((status.tai_minus_utc_s, status.next_step_s), (37 + i32::from(is_kept), 0), "{leap}");
         assert_eq!(has_noted(&world, "nothing has confirmed"), !is_kept, "{leap}");
     }
+}
+
+#[test]
+fn the_server_beside_an_rtcm_receiver_takes_back_the_leap_that_it_announced_and_did_not_make() {
+    for step_s in [1, -1] {
+        let mut plan = before_midnight(brisk(&[Model::Rtcm], 1), leap_midnight(), Span::MINUTE * 10);
+        plan.outside.servers[0].false_leap = announcement(step_s);
+        let mut world = plan.locked();
+        world.run_for(minutes(5) - 2);
+        assert_eq!((world.status().stratum, next_step_s(&world)), (1, step_s));
+        world.outside.servers[0].false_leap = None;
+        world.run_for(minutes(3));
+        assert_eq!(world.status().leap.tai_minus_utc_s, 37);
+        assert!(world.status().stratum == 1 && world.error() < micros(100));
+        world.excuse("the only source of UTC announced a false leap");
+    }
+}
+
+#[test]
+fn a_server_that_is_a_second_off_does_not_change_a_listed_count() {
+    let mut world = brisk(&[Model::Rtcm], 1).locked();
+    world.outside.servers[0].error = Span::SECOND;
+    world.run_for(minutes(5));
+    assert_eq!((world.status().leap.tai_minus_utc_s, world.status().stratum), (37, 1));
+}
+
+/// Three members on the last day before a true leap, or a false one. Each has a receiver that gives no notice of leaps.
+/// The first has a server that announces the leap, and each of the others has `other_servers`.
+fn group_with_an_announcing_server(is_true: bool, other_servers: u8) -> Site {
+    let plan = |servers: u8| {
+        let plan = brisk(&[Model::Minimal], servers).receiver(|it| it.trust_leap_count = true);
+        if is_true { before_a_leap(plan, 1, Span::HOUR) } else { on_the_last_day(plan) }
+    };
+    let mut plans = [plan(1), plan(other_servers), plan(other_servers)];
+    plans[0].outside.servers[0].false_leap = announcement(1);
+    Site::of(plans)
+}
+
+#[test]
+fn members_that_follow_receivers_and_have_servers_outvote_a_false_leap() {
+    let mut site = group_with_an_announcing_server(false, 1);
+    site.run_for(minutes(2));
+    assert!(site.worlds().all(|world| world.status().stratum == 1 && next_step_s(world) == 0));
+    site.world(0).assert_reports("has no majority");
+    site.world(0).excuse("its server was heard before the other members were");
+}
+
+#[test]
+fn members_that_have_no_news_of_leaps_do_not_outvote_a_true_one() {
+    let mut site = group_with_an_announcing_server(true, 0);
+    // The other members have been heard, and have announced nothing, when the server first answers.
+    site.world(0).outside.servers[0].is_reachable = false;
+    site.run_for(minutes(1));
+    site.world(0).outside.servers[0].is_reachable = true;
+    site.run_for(minutes(2));
+    assert!(site.worlds().all(|world| world.status().stratum == 1 && next_step_s(world) == 1));
 }

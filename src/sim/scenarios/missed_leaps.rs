@@ -135,3 +135,27 @@ fn a_count_that_was_heard_before_a_suspend_is_not_relied_on_after_it() {
     world.reach(State::Locked, 30);
     assert_eq!(count_s(&world), 38);
 }
+
+#[test]
+fn the_clock_from_before_a_leap_does_not_confirm_a_receiver_that_has_missed_it_too() {
+    let plan = before_a_leap(Plan::one(Model::Mediatek), 1, Span::MINUTE * 15);
+    let config = plan.config.clone();
+    let mut world = plan.start();
+    world.run_for(minutes(14));
+    assert_eq!(world.state(), State::Locked);
+    world.station().receiver.faults.label_error_s = 1;
+    world.restart(&config, 120);
+    world.run_for(minutes(10));
+    assert_eq!(world.state(), State::Acquiring);
+    world.assert_reports("its leap-second count may be old");
+}
+
+#[test]
+fn a_system_clock_whose_leap_another_program_has_cancelled_is_not_called_exact() {
+    for before_ms in (100..1000).step_by(100) {
+        let mut world = before_a_leap(brisk(&[], 1), 1, Span::MINUTE * 5 + millis(before_ms)).locked();
+        world.host.step_by_another(micros(10));
+        world.run_for(3);
+        world.assert_honest();
+    }
+}

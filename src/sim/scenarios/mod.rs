@@ -4,6 +4,8 @@ mod accuracy;
 mod cards;
 mod devices;
 mod found;
+mod found_in_groups;
+mod found_in_messages;
 mod group;
 mod judges;
 mod latency;

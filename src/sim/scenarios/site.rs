@@ -29,6 +29,15 @@ impl Site {
         site
     }
 
+    /// A machine for each plan. They all start at the first plan's time.
+    pub(super) fn of<const MACHINES: usize>(plans: [Plan; MACHINES]) -> Self {
+        let mut site = Self { lan: Lan::new(MACHINES), time: plans[0].time, config: Group::default().into() };
+        for (machine, plan) in plans.into_iter().enumerate() {
+            site.lan.boot(machine, plan.outside, plan.config, site.time, plan.ahead);
+        }
+        site
+    }
+
     pub fn boot(&mut self, machine: usize, has_receiver: bool) {
         let outside = Surroundings::new(
             Vec::from_iter(has_receiver.then(|| Station::new(Model::Minimal, machine))),

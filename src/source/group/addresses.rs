@@ -42,6 +42,10 @@ impl Addresses {
         self.resolver.start_lookup(now)
     }
 
+    pub fn give_up_lookup(&mut self) {
+        self.resolver.give_up_lookup();
+    }
+
     pub fn finish_lookup(&mut self, addresses: Result<Vec<SocketAddr>, LookupError>, answers: bool) {
         self.resolver.finish_lookup(addresses);
         let has_moved = answers && self.current.is_some_and(|current| !self.resolver.lists(current));

@@ -49,4 +49,8 @@ impl Driver for Group {
     fn set_keys(&mut self, keys: &Keys) {
         self.key = keys.get(self.key_id).cloned();
     }
+
+    fn resume(&mut self) {
+        self.members.iter_mut().for_each(|member| member.addresses.give_up_lookup());
+    }
 }

@@ -67,6 +67,8 @@ pub struct OwnClock<'a> {
     pub source: Option<&'a str>,
     /// What the time would be without the group's corrections.
     pub free: Option<Estimate>,
+    /// Whether our own list or sources bear out our leap indicator.
+    pub has_own_leap_news: bool,
     pub journal: &'a VectorClock<u64>,
 }
 

@@ -220,14 +220,21 @@ impl Member {
         let lead = if role == Role::Holdover { Span::ZERO } else { lead.unwrap_or_default() };
         let sample = Sample { time: time - lead, error: (whole.error - lead.abs()).max(hop.error), ..sample };
         let is_tentative = role != Role::Reference;
+        let follows_server = header.stratum > 1 && !is_tentative;
         Some(Offer {
             sample,
             origin: self.origin()?,
             profile: Profile { reference: header::reference(&header), is_authenticated: true, is_peer: true },
             is_tentative,
+            may_echo_leaps: !follows_server && !self.has_own_leap_news(),
             is_card_stamped: false,
             interval: self.interval(),
         })
+    }
+
+    fn has_own_leap_news(&self) -> bool {
+        let segment = self.latest.as_ref().and_then(|answer| answer.bulletin.as_ref()?.segment.as_ref());
+        segment.is_some_and(|segment| segment.has_own_leap_news)
     }
 
     /// Whether its free-running clock is the one that its last answer showed. Going into holdover does not move it.

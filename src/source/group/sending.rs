@@ -124,7 +124,7 @@ impl Group {
                 bound,
                 orders: self.holdover.orders(now),
                 counts,
-                segment,
+                segment: segment.map(|it| Segment { has_own_leap_news: own.has_own_leap_news, ..it }),
             }
         });
         out.actions.push(Action::Send {

@@ -5,7 +5,7 @@ use crate::ntp::Kiss;
 use crate::ntp::server::tests::{KEYS, NOW, UTC, locked};
 use crate::ntp::server::{header_template, timestamp};
 use crate::order::VectorClock;
-use crate::source::Context;
+use crate::source::{Context, Driver};
 use crate::time::{LeapTable, Span};
 
 const OWN: [u8; 4] = [192, 0, 2, 1];
@@ -36,6 +36,7 @@ impl Pair {
             served: &timescale,
             source: None,
             free: None,
+            has_own_leap_news: false,
             journal: &journal,
         };
         match packet {
@@ -96,4 +97,18 @@ fn a_kiss_ends_the_polls_for_a_while_and_is_no_answer() {
         pair.now += POLL;
         assert!(pair.turn(None).0.is_some());
     }
+}
+
+#[test]
+fn a_name_lookup_that_a_suspend_has_cut_off_is_made_again_within_seconds() {
+    let members = vec![("peer".into(), ("peer.example.org".into(), 123))];
+    let mut group =
+        Group::new(Settings { members, ..Settings::default() }, &Keys::default(), 1, [0; 32], NOW);
+    let looks_up = |group: &mut Group, after_s| {
+        group.members[0].addresses.start_lookup(NOW + Span::from_secs(after_s), false).is_some()
+    };
+    assert!(looks_up(&mut group, 0));
+    assert!(!looks_up(&mut group, 10));
+    group.resume();
+    assert!(looks_up(&mut group, 10));
 }

@@ -8,8 +8,8 @@ use crate::time::{Span, Tai};
 pub fn cross_check(receivers: &mut [Receiver], timescale: &Timescale, selector: &Selector) {
     let is_pps_only = |source| receivers.iter().any(|it| it.id() == source && it.is_pps_only());
     let naming: Vec<_> = selector.estimates().filter(|(source, _)| !is_pps_only(*source)).collect();
-    let outvoted: Vec<_> =
-        selector.outvoted_estimates().filter(|(source, _)| !is_pps_only(*source)).collect();
+    let unheeded: Vec<_> =
+        selector.unheeded_estimates().filter(|(source, _)| !is_pps_only(*source)).collect();
     // A PPS without messages must not go on confirming the clock that names its seconds, once all others disagree.
     let all_contradict_clock = naming.iter().all(|(_, it)| names_another_second(it, timescale.tai_at(it.at)));
     for receiver in receivers {
@@ -21,7 +21,7 @@ pub fn cross_check(receivers: &mut [Receiver], timescale: &Timescale, selector: 
         let Some(own) = assessment.estimate else { continue };
         let others = other_than(receiver.id(), &naming);
         if let Some(late) = receiver.whole_seconds_late()
-            && is_count_refuted(own.time, own.time - late, &others, &other_than(receiver.id(), &outvoted))
+            && is_count_refuted(own.time, own.time - late, &others, &other_than(receiver.id(), &unheeded))
         {
             receiver.drop_count();
         }
@@ -41,14 +41,15 @@ fn names_another_second(estimate: &Estimate, time: Tai) -> bool {
 
 /// Late messages and a count that is whole seconds fast look alike. Returns whether other sources show that it is the count.
 ///
-/// A `trusted` receiver outvotes all that disagree with it. So an outvoted source counts too, if it names the very second
-/// that the messages do, and no voter denies that.
-fn is_count_refuted(by_count: Tai, by_messages: Tai, voters: &[Estimate], outvoted: &[Estimate]) -> bool {
+/// A `trusted` receiver outvotes all that disagree with it, and a small `max_error_s` takes the vote from servers that can
+/// still tell the second. So an `unheeded` source counts too, if it names the very second that the messages do, and no
+/// voter denies that.
+fn is_count_refuted(by_count: Tai, by_messages: Tai, voters: &[Estimate], unheeded: &[Estimate]) -> bool {
     let denies_count = |other: &Estimate| names_another_second(other, by_count);
     let denies_messages = |other: &Estimate| names_another_second(other, by_messages);
     let do_voters_refute = !voters.is_empty() && voters.iter().all(denies_count);
-    let has_outvoted_witness = outvoted.iter().any(|other| denies_count(other) && !denies_messages(other));
-    do_voters_refute || (has_outvoted_witness && !voters.iter().any(denies_messages))
+    let has_unheeded_witness = unheeded.iter().any(|other| denies_count(other) && !denies_messages(other));
+    do_voters_refute || (has_unheeded_witness && !voters.iter().any(denies_messages))
 }
 
 /// The estimates of the sources other than `receiver`.

@@ -98,6 +98,10 @@ impl Driver for ReceiverDriver {
         self.receivers.latest_time(index_of(source)?)
     }
 
+    fn gives_only_gps_time(&self, source: SourceId) -> bool {
+        index_of(source).is_some_and(|index| self.receivers.gives_only_gps_time(index))
+    }
+
     fn explain_offset(&self, source: SourceId, now: Raw, ahead: Span) -> Option<String> {
         self.receivers.likely_cause(index_of(source)?, now, ahead).map(|cause| cause.to_string())
     }

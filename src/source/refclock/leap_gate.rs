@@ -5,6 +5,7 @@
 use super::time_message::TimeMessage;
 use super::timing::USUAL_DELAY;
 use crate::clock::{Reading, State, Timescale};
+use crate::source::Context;
 use crate::time::{Raw, Span};
 
 /// The navigation message repeats its UTC page every 12.5 minutes (IS-GPS-200, 20.3.2).
@@ -101,11 +102,12 @@ impl LeapGate {
         self.fix.map_or(PAGE_CYCLE, |fix| PAGE_CYCLE - (fix.latest - fix.start))
     }
 
-    /// Whether the message may be used. Our `clock` does not depend on this receiver's present count.
-    pub fn admits(&mut self, message: TimeMessage, evidence: CountEvidence, clock: &Timescale) -> bool {
+    /// Whether the message may be used. Our clock does not depend on this receiver's present count.
+    pub fn admits(&mut self, message: TimeMessage, evidence: CountEvidence, context: Context<'_>) -> bool {
+        let clock = context.timescale;
         self.extend_fix(message.arrived);
         if evidence != CountEvidence::Confirmed && !self.is_witnessed() {
-            self.hear_witness(message, clock);
+            self.hear_witness(message, context);
         }
         self.is_waiting = match evidence {
             CountEvidence::Confirmed => false,
@@ -138,15 +140,20 @@ impl LeapGate {
         }
     }
 
-    fn hear_witness(&mut self, message: TimeMessage, clock: &Timescale) {
-        let witnesses = [clock].into_iter().chain(&self.earlier_clock);
+    fn hear_witness(&mut self, message: TimeMessage, context: Context<'_>) {
+        // A clock that has missed a leap second agrees with a receiver that has missed it too.
+        let is_current =
+            |clock: &Timescale| !context.leaps.may_miss_leap(clock.reference_time, message.second);
+        let witnesses =
+            [context.timescale].into_iter().chain(&self.earlier_clock).filter(|it| is_current(it));
+        let learned_delay = self.learned_delay.filter(|learned| is_current(&learned.clock));
         let best = witnesses
             .map(|witness| witness.read(message.arrived))
             .filter(|reading| reading.state.is_synchronised() && reading.bound < GOOD_WITNESS)
             .min_by_key(|reading| reading.bound);
         let ahead_s = match best {
             Some(reading) => Some(seconds_ahead(message, reading)),
-            None => self.learned_delay.and_then(|learned| learned.seconds_ahead(message)),
+            None => learned_delay.and_then(|learned| learned.seconds_ahead(message)),
         };
         if ahead_s.is_some_and(|ahead_s| ahead_s > 0) {
             self.last_ahead = Some(message);

@@ -276,6 +276,10 @@ impl Receivers {
     }
 
     /// For the end of a suspend.
+    pub fn gives_only_gps_time(&self, index: usize) -> bool {
+        self.receivers.get(index).is_some_and(Receiver::gives_only_gps_time)
+    }
+
     pub fn resume(&mut self) {
         self.receivers.iter_mut().for_each(Receiver::resume);
     }

@@ -107,6 +107,11 @@ impl TimeOfDayResolver {
         self.count_heard = None;
     }
 
+    /// Whether it sends measurements alone, as in RTCM, and nothing that tells UTC.
+    pub fn gives_only_gps_time(&self) -> bool {
+        self.solved.is_some() && !self.relays_broadcast && self.last_epoch.is_none()
+    }
+
     pub fn note_broadcast(&mut self) {
         self.relays_broadcast = true;
     }
@@ -122,8 +127,7 @@ impl TimeOfDayResolver {
         self.solved = Some(arrived);
         self.latest_time = Some(time);
         // RTCM alone never brings the count, so there is nothing to wait for.
-        let is_waiting_futile = !self.relays_broadcast && self.last_epoch.is_none();
-        let evidence = if is_waiting_futile || self.knows_count(arrived, time, context) {
+        let evidence = if self.gives_only_gps_time() || self.knows_count(arrived, time, context) {
             CountEvidence::Confirmed
         } else {
             CountEvidence::None
@@ -211,7 +215,7 @@ impl TimeOfDayResolver {
         context: Context<'_>,
     ) -> Option<TimeMessage> {
         let evidence = if self.trusts_leap_count { CountEvidence::Confirmed } else { evidence };
-        self.gate.admits(message, evidence, context.timescale).then_some(message)
+        self.gate.admits(message, evidence, context).then_some(message)
     }
 }
 

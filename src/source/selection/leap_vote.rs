@@ -7,9 +7,6 @@ use super::{Candidate, Policy};
 use crate::source::{Profile, Reference, SourceId};
 use crate::time::{Announcement, LeapNews, Tai};
 
-/// Our stratum if we followed a server that has a reference clock of its own.
-const STRATUM_UNDER_PRIMARY: u8 = 2;
-
 /// A source that agreed with the last vote on the time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Voter {
@@ -23,7 +20,7 @@ pub struct Voter {
 enum Rank {
     /// A falseticker that agrees again. Its word is better than none.
     OnProbation,
-    /// A peer whose receiver may give no notice of leaps, so that its word may be an echo of ours.
+    /// A peer whose word may be an echo of ours.
     Echo,
     Ordinary,
     Trusted,
@@ -33,10 +30,9 @@ impl Voter {
     pub(super) fn new(candidate: &Candidate, policy: &Policy) -> Self {
         let source = candidate.track.source;
         let offer = candidate.offer;
-        let follows_server = offer.origin.stratum > STRATUM_UNDER_PRIMARY && !offer.is_tentative;
         let rank = if policy.trusts(source) {
             Rank::Trusted
-        } else if offer.profile.is_peer && !follows_server {
+        } else if offer.may_echo_leaps {
             Rank::Echo
         } else {
             Rank::Ordinary
@@ -117,15 +113,34 @@ impl LeapVote {
             };
         }
         if self.winner.is_none() {
-            let announced = voters.iter().filter_map(|voter| self.ballots.get(&voter.source)?.announcement());
-            self.winner = announced.filter(|&leap| is_open(leap)).find_map(|leap| {
-                match self.tally(leap, false, voters, &is_open) {
-                    Outcome::Accepted(accepted) => Some(accepted),
-                    Outcome::Rejected | Outcome::NoOpinion => None,
-                }
-            });
+            self.winner = self.find_winner(voters, &is_open);
         }
+        self.winning_leap()
+    }
+
+    /// Whether some of the voters that are no peers have spoken, and they alone would have come to the last result.
+    pub fn holds_without_peers(&self, voters: &[Voter], is_open: impl Fn(Announcement) -> bool) -> bool {
+        let has_own_word = |voter: &Voter| {
+            !voter.profile.is_peer
+                && voter.rank > Rank::OnProbation
+                && self.ballots.contains_key(&voter.source)
+        };
+        let own: Vec<Voter> = voters.iter().copied().filter(has_own_word).collect();
+        !own.is_empty() && self.find_winner(&own, &is_open).map(|it| it.leap) == self.winning_leap()
+    }
+
+    fn winning_leap(&self) -> Option<Announcement> {
         self.winner.as_ref().map(|accepted| accepted.leap)
+    }
+
+    fn find_winner(&self, voters: &[Voter], is_open: &impl Fn(Announcement) -> bool) -> Option<AcceptedLeap> {
+        let announced = voters.iter().filter_map(|voter| self.ballots.get(&voter.source)?.announcement());
+        announced.filter(|&leap| is_open(leap)).find_map(|leap| {
+            match self.tally(leap, false, voters, is_open) {
+                Outcome::Accepted(accepted) => Some(accepted),
+                Outcome::Rejected | Outcome::NoOpinion => None,
+            }
+        })
     }
 
     fn tally(
@@ -161,7 +176,7 @@ impl LeapVote {
 
     /// Each source that announces another leap than the one that won.
     pub fn dissenters(&self) -> impl Iterator<Item = (SourceId, Announcement)> {
-        let winner = self.winner.as_ref().map(|accepted| accepted.leap);
+        let winner = self.winning_leap();
         self.ballots
             .iter()
             .filter_map(|(&source, news)| Some((source, news.announcement()?)))

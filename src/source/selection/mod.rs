@@ -152,11 +152,18 @@ impl Selector {
             .filter_map(|(&source, entry)| Some((source, entry.estimate?)))
     }
 
-    /// The falsetickers that had fresh samples at the last vote, and are not excluded.
-    pub fn outvoted_estimates(&self) -> impl Iterator<Item = (SourceId, Estimate)> {
+    /// Each source that had fresh samples at the last vote, and was outvoted or only too distant to vote.
+    pub fn unheeded_estimates(&self) -> impl Iterator<Item = (SourceId, Estimate)> {
+        let is_unheeded = |entry: &SourceState| match entry.exclusion {
+            None => entry.falseticker.is_some(),
+            Some(Exclusion::TooDistant { .. }) => {
+                entry.tracks().all(|track| self.policy.is_credible(track.offer.profile))
+            }
+            Some(Exclusion::Unauthenticated | Exclusion::LocalClock) => false,
+        };
         self.sources
             .iter()
-            .filter(|(_, entry)| entry.falseticker.is_some() && entry.exclusion.is_none())
+            .filter(move |(_, entry)| is_unheeded(entry))
             .filter_map(|(&source, entry)| Some((source, entry.estimate?)))
     }
 

@@ -5,7 +5,7 @@
 
 use super::Candidate;
 use super::eligibility::{Eligibility, Exclusion};
-use crate::source::{Reference, SourceId};
+use crate::source::{Profile, Reference, SourceId};
 use crate::time::Span;
 
 #[derive(Clone, Debug)]
@@ -44,12 +44,21 @@ impl Policy {
         self.trusted.contains(&source)
     }
 
+    /// Whether only its distance could keep such a source from voting.
+    pub(super) fn is_credible(&self, profile: Profile) -> bool {
+        profile.reference != Reference::LocalClock && !self.lacks_authentication(profile)
+    }
+
+    fn lacks_authentication(&self, profile: Profile) -> bool {
+        self.requires_authentication && !profile.is_authenticated
+    }
+
     /// What rules a source out, whichever others there are.
     fn unfitness(&self, candidate: &Candidate) -> Option<Exclusion> {
         let distance = candidate.root_distance();
         if distance > self.max_distance {
             Some(Exclusion::TooDistant { distance, limit: self.max_distance })
-        } else if self.requires_authentication && !candidate.offer.profile.is_authenticated {
+        } else if self.lacks_authentication(candidate.offer.profile) {
             Some(Exclusion::Unauthenticated)
         } else {
             None

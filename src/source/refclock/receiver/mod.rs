@@ -118,6 +118,10 @@ impl Receiver {
         self.settings.pulse != PulseChoice::None && !self.pps.is_arriving(now)
     }
 
+    pub fn gives_only_gps_time(&self) -> bool {
+        self.resolver.gives_only_gps_time()
+    }
+
     /// The time by its latest valid message, believed or not.
     pub fn latest_time(&self) -> Option<Tai> {
         self.resolver.latest_time()
@@ -382,6 +386,7 @@ impl Receiver {
             origin: Origin { stratum: 1, reference_id, root_delay: Span::ZERO },
             profile: Profile::PRIMARY,
             is_tentative: false,
+            may_echo_leaps: false,
             is_card_stamped: false,
             interval: self.timing.sample_interval(),
         }

@@ -88,6 +88,7 @@ impl Association {
                 origin,
                 profile,
                 is_tentative: false,
+                may_echo_leaps: false,
                 is_card_stamped: false,
                 interval: self.schedule.poll(),
             },

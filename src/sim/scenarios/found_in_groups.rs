@@ -1,0 +1,50 @@
+//! Faults that the random worlds found in groups, each cut down to what matters.
+
+use super::site::Site;
+use super::*;
+use crate::config::group::Group;
+use crate::sim::receiver::Fix;
+
+#[test]
+fn the_bound_of_an_order_grows_until_the_next_round() {
+    // Either of the two may be the coordinator.
+    for (settled, newcomer) in [(0, 1), (1, 0)] {
+        let mut site = Site::new(2, 2, Group::default());
+        site.run_for(minutes(5));
+        site.boot(newcomer, false);
+        site.world(newcomer).host.frequency = 200e-6;
+        while site.world(newcomer).state() != State::Locked {
+            site.run_for(1);
+        }
+        // The newcomer has not learned its frequency yet, so the mean of the two runs away at 100 ppm.
+        site.lan.sides[settled] = 1;
+        site.set_fix(Fix::Lost);
+        site.run_for(10);
+        site.lan.sides[settled] = 0;
+        site.run_for(minutes(2));
+        assert!(site.world(settled).error() > millis(1));
+        site.worlds().for_each(|world| world.assert_honest());
+    }
+}
+
+#[test]
+fn a_member_that_the_group_has_corrected_by_an_hour_steps_there_when_its_receiver_agrees() {
+    let mut site = Site::new(3, 3, Group::default());
+    site.run_for(minutes(2));
+    site.lan.sides[0] = 1;
+    site.run_for(30);
+    site.world(0).station().receiver.faults.label_error_s = 3600;
+    site.run_for(minutes(3));
+    assert!(site.world(0).error() > Span::MINUTE);
+
+    site.set_fix(Fix::Lost);
+    site.run_for(30);
+    site.lan.sides[0] = 0;
+    site.run_for(minutes(1));
+    assert_eq!(site.world(0).state(), State::Unsynchronised);
+
+    site.worlds().for_each(World::mend);
+    site.run_for(minutes(1));
+    assert!(site.world(0).error() < millis(1));
+    site.world(0).excuse("its only source was wrong");
+}
