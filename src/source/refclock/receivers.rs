@@ -275,11 +275,11 @@ impl Receivers {
         self.receivers.iter_mut().for_each(Receiver::start_over);
     }
 
-    /// For the end of a suspend.
     pub fn gives_only_gps_time(&self, index: usize) -> bool {
         self.receivers.get(index).is_some_and(Receiver::gives_only_gps_time)
     }
 
+    /// For the end of a suspend.
     pub fn resume(&mut self) {
         self.receivers.iter_mut().for_each(Receiver::resume);
     }
