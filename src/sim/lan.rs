@@ -102,6 +102,8 @@ impl Lan {
 
     /// Lets everything happen that is due before `time`.
     pub(super) fn run_until(&mut self, time: Tai) {
+        // An event from elsewhere, such as a reading of the thermometer, may have run a timer that sends a packet.
+        (0..self.worlds.len()).for_each(|machine| self.empty_outbox(machine));
         while self.next_time().is_some_and(|next| next < time) {
             self.advance();
         }
@@ -176,8 +178,18 @@ impl Lan {
             }
             None => world.advance(),
         }
-        std::mem::take(&mut world.outbox).into_iter().for_each(|action| self.send(time, machine, action));
+        self.empty_outbox(machine);
         None
+    }
+
+    fn empty_outbox(&mut self, machine: usize) {
+        // The answer to a look-up comes at once, and may fill it again.
+        while let Some(world) = self.worlds[machine].as_mut().filter(|world| !world.outbox.is_empty()) {
+            let time = world.host.time();
+            for action in std::mem::take(&mut world.outbox) {
+                self.send(time, machine, action);
+            }
+        }
     }
 }
 
