@@ -29,6 +29,9 @@ const IN_LINE_WITHIN: f64 = 5.0;
 pub const MAX_LATENCY_SHIFT: Span = Span::from_micros(200);
 /// Noise widens both bounds, so a shift must be larger by this many jitters before they contradict each other.
 const JITTERS_TO_CONTRADICT: f64 = 40.0;
+/// This many samples on one line were no strays, so a jump away from them is in doubt. A smaller shift takes more
+/// samples to tell from the noise.
+const STEADY_SAMPLES: usize = 2 * OUTLIERS_TO_RESTART;
 /// A pulse filter that has heard nothing for this long, and for several of its usual intervals, knows less than a new one soon will.
 const LONGEST_PULSE_GAP: Span = Span::from_secs(60);
 
@@ -175,18 +178,20 @@ impl Tracker {
         let at = self.latest().at;
         let size = self.innovation();
         let was_settled = self.has_history() || self.shifts.shift(at) > Span::ZERO;
+        let was_steady = was_settled || self.accepted() >= STEADY_SAMPLES;
         let largest_undisputed = MAX_LATENCY_SHIFT + self.jitter().scaled(JITTERS_TO_CONTRADICT);
         self.forget_all_but(self.outliers.clamp(1, OUTLIERS_TO_RESTART));
         self.rerun();
         let frequency_change = (self.filter.state().frequency() - self.state.frequency()).abs();
         let due_to_frequency = Span::from_nanos_f64(frequency_change * OUTLIERS_TO_RESTART as f64);
-        if !was_settled || due_to_frequency >= size.abs() / 2 {
+        if due_to_frequency >= size.abs() / 2 {
             return;
         }
-        if size.abs() < largest_undisputed {
-            self.shifts.note_shift(at, size);
-        } else {
+        let is_jump = size.abs() >= largest_undisputed;
+        if is_jump && was_steady {
             self.shifts.note_jump(at, size);
+        } else if !is_jump && was_settled {
+            self.shifts.note_shift(at, size);
         }
     }
 

@@ -245,18 +245,20 @@ fn the_rate_of_a_server_that_drifted_is_forgotten_when_it_jumps_back() {
 
 #[test]
 fn a_trusted_pulse_that_jumps_and_outvotes_another_is_followed_within_the_bound() {
-    let mut plan = Plan::new(&[Model::Minimal; 2], 0);
-    for (receiver, station) in plan.config.receivers.iter_mut().zip(&plan.outside.stations) {
-        receiver.pps = crate::source::PulseChoice::Fixed(station.pulse.device.path.clone());
+    for steady_s in [20, minutes(5)] {
+        let mut plan = with_each_pps_named(Plan::new(&[Model::Minimal; 2], 0));
+        plan.config.receivers[1].trusted = true;
+        plan.outside.stations[1].pulse.jitter = micros(12);
+        plan.outside.stations[1].pulse.is_wired = false;
+        let mut world = plan.locked();
+        world.outside.stations[1].pulse.is_wired = true;
+        world.run_for(steady_s);
+        world.outside.stations[1].pulse.late += millis(1);
+        world.run_for(40);
+        world.outside.stations[1].pulse.late -= millis(1);
+        world.run_for(minutes(3));
+        world.assert_honest();
     }
-    plan.config.receivers[1].trusted = true;
-    plan.outside.stations[1].pulse.jitter = micros(12);
-    let mut world = plan.locked();
-    world.outside.stations[1].pulse.late += millis(1);
-    world.run_for(40);
-    world.outside.stations[1].pulse.late -= millis(1);
-    world.run_for(minutes(3));
-    world.assert_honest();
 }
 
 #[test]
