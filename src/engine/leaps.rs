@@ -5,7 +5,7 @@
 
 use super::leap_knowledge::LeapKnowledge;
 use super::{Action, Engine, NoteKind, ProblemCode, Problems};
-use crate::clock::{Estimate, SampleKind, State};
+use crate::clock::{Estimate, SampleKind, State, WIDEST_BOUND_TO_COUNT};
 use crate::source::{SourceId, Voter};
 use crate::time::{FalseLeap, LeapNews, LeapTable, Raw, Span, Tai};
 
@@ -16,8 +16,6 @@ const REFUSAL_MEMORY: Span = Span::HOUR;
 const COUNT_VALID_FOR: Span = Span::HOUR;
 /// By this long after a leap that did not happen, any source has contradicted the clock.
 const PROOF_DELAY: Span = Span::from_secs(10);
-/// A server with a wider bound than this cannot show which second it is.
-const WIDEST_BOUND_TO_COUNT: Span = Span::from_millis(250);
 
 impl Engine {
     /// A source that is only withdrawn for a while keeps its ballot, as a receiver may give notice only once.
@@ -113,6 +111,7 @@ impl Engine {
         table.schedule(time, coming);
         if self.is_last_leap_proved(time) {
             self.leaps.table.confirm(time);
+            self.save_schedule.hurry(now);
         }
         if let Some(count_s) = self.count_by_servers(time) {
             self.change_leaps(now, time, actions, |table| table.correct_count(time, count_s));
@@ -207,6 +206,10 @@ impl Engine {
                 format!("a leap second was missed or false: TAI - UTC is {after} s, not {before} s");
             actions.push(Action::note(NoteKind::Leap, message));
             self.leaps.corrected = Some(now);
+            // A new leap is saved once it is confirmed. One that is taken back needs no such wait.
+            if self.leaps.table.unconfirmed(time).is_none() {
+                self.save_schedule.hurry(now);
+            }
             self.start_over(now, self.timescale().tai_at(now));
         }
     }

@@ -88,11 +88,12 @@ pub(super) struct SaveSchedule {
     loaded_floor: UnixTime,
     started: Raw,
     due: Option<Raw>,
+    last_hurried: Option<Raw>,
 }
 
 impl SaveSchedule {
     pub fn new(loaded: &Saved, now: Raw) -> Self {
-        Self { loaded_floor: loaded.floor(), started: now, due: None }
+        Self { loaded_floor: loaded.floor(), started: now, due: None, last_hurried: None }
     }
 
     pub fn uptime(&self, now: Raw) -> Span {
@@ -103,6 +104,15 @@ impl SaveSchedule {
         self.loaded_floor + self.uptime(now) + LONGEST_DOWNTIME
     }
 
+    /// For news that a crash must not lose. A source that keeps changing its mind must not wear out the SD card.
+    pub fn hurry(&mut self, now: Raw) {
+        let earliest = self.last_hurried.map_or(now, |last| last + FIRST_SAVE);
+        if self.due.is_none_or(|due| earliest < due) {
+            self.due = Some(earliest);
+            self.last_hurried = Some(earliest.max(now));
+        }
+    }
+
     /// Call it only while locked. Once it has returned true, the next interval starts.
     pub fn is_due(&mut self, now: Raw) -> bool {
         let is_due = now >= *self.due.get_or_insert(now + FIRST_SAVE);
@@ -110,5 +120,24 @@ impl SaveSchedule {
             self.due = Some(now + SAVE_INTERVAL);
         }
         is_due
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn news_is_saved_at_once_but_not_more_often_than_every_quarter_of_an_hour() {
+        let mut schedule = SaveSchedule::new(&Saved::default(), Raw::default());
+        let mut is_saved = |second: &i64| {
+            let now = Raw::default() + Span::from_secs(*second);
+            if (10..2000).contains(second) {
+                schedule.hurry(now);
+            }
+            schedule.is_due(now)
+        };
+        let saves: Vec<_> = (0..7000).filter(|second| is_saved(second)).collect();
+        assert_eq!(saves, [10, 910, 1810, 2710, 6310]);
     }
 }

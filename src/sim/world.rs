@@ -21,7 +21,7 @@ pub struct World {
     /// What the PTP port would be reading, for each station's card.
     pub(super) card_clocks: Vec<Option<CardClock>>,
     /// The state file, and whether the published timescale is still there for the next daemon to find.
-    saved: Saved,
+    pub(super) saved: Saved,
     keeps_timescale: bool,
     actions: Vec<Action>,
     /// What it has for the other members of its group.

@@ -2,6 +2,11 @@
 
 use crate::time::{Raw, Span, Tai};
 
+/// A time with a wider bound than this cannot show which second it is, nor tell a wrong leap count from a right one.
+pub const WIDEST_BOUND_TO_COUNT: Span = Span::from_millis(250);
+/// A followed source with a wider bound than this rests on time messages of unknown delay.
+pub const SERIAL_ONLY_BOUND: Span = Span::from_millis(500);
+
 /// What is known of the time at one raw instant.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate {

@@ -23,7 +23,7 @@ mod shifts;
 mod tests;
 mod tracker;
 
-pub use self::estimate::Estimate;
+pub use self::estimate::{Estimate, SERIAL_ONLY_BOUND, WIDEST_BOUND_TO_COUNT};
 pub use self::latency::MAX_LEVEL_DISTANCE;
 use self::latency::PulseTracker;
 use self::tracker::Tracker;

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::fade::{self, BIN_S, LONG_RUN_BINS};
 use super::thermal::{self, Curve, Lagged, Thermometer};
-use crate::clock::Estimate;
+use crate::clock::{Estimate, SERIAL_ONLY_BOUND};
 use crate::time::{Raw, Span};
 
 /// A day of history is kept.
@@ -15,9 +15,6 @@ const MAX_GAP: Span = Span::from_secs(5);
 const REFIT_BINS: usize = 20;
 /// An estimate less sure of its rate than this teaches nothing about a crystal.
 const USEFUL_RATE_SIGMA: f64 = 0.5e-6;
-/// Nor does one with a wider bound than this. It rests on time messages of unknown delay, which can drift steadily for
-/// many minutes within that bound.
-const USEFUL_BOUND: Span = Span::from_millis(500);
 
 /// Means over `BIN_S` seconds.
 #[derive(Clone, Copy, Debug)]
@@ -102,7 +99,9 @@ impl Oscillator {
     /// Learns from an estimate that the clock is following.
     pub fn observe(&mut self, estimate: &Estimate) {
         let elapsed = self.last_observed.replace(estimate.at).map_or(Span::MAX, |last| estimate.at - last);
-        if estimate.rate_sigma > USEFUL_RATE_SIGMA || estimate.bound > USEFUL_BOUND || elapsed > MAX_GAP {
+        // The delay of time messages can drift steadily for many minutes, and that looks like a rate.
+        let is_serial_only = estimate.bound > SERIAL_ONLY_BOUND;
+        if estimate.rate_sigma > USEFUL_RATE_SIGMA || is_serial_only || elapsed > MAX_GAP {
             return;
         }
         let seconds = elapsed.secs_f64();

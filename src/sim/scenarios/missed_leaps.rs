@@ -47,11 +47,15 @@ fn a_leap_that_passes_while_nmea_has_no_fix_is_not_taken_for_a_delay() {
 
 #[test]
 fn a_receiver_that_is_outvoted_for_knowing_a_missed_leap_corrects_the_count() {
-    let mut world = before_a_leap(brisk(&[Model::Minimal], 2), 1, Span::MINUTE * 4).locked();
-    // The daemon crashes before it has saved the leap, and comes back before the receiver has heard the count.
-    world.station().receiver.faults.stale_leap_count_s = Some(17);
-    world.start_again(Start::fresh(&world.config.clone(), [8; 32]), world.host.time() + Span::SECOND);
-    world.run_until(30, |world| world.status().sources[0].state == Standing::Falseticker);
+    let mut plan = before_a_leap(brisk(&[Model::Minimal], 2), 1, Span::MINUTE * 4);
+    // The receiver keeps GPS time, and hears nothing of the leap. The servers give no notice either.
+    plan.outside.servers.iter_mut().for_each(|server| server.false_leap = Some(LeapNews::NoneScheduled));
+    let mut world = plan.station(|it| it.receiver.faults.stale_leap_count_s = Some(18)).start();
+    world.run_for(minutes(4));
+    world.run_until(minutes(2), |world| world.status().sources[0].state == Standing::Falseticker);
+    world.run_for(minutes(1));
+    world.excuse("nothing announced the leap");
+    assert_eq!(count_s(&world), 37);
     world.mend();
     world.run_until(minutes(3), |world| world.status().stratum == 1);
     assert_eq!(count_s(&world), 38);
@@ -158,4 +162,31 @@ fn a_system_clock_whose_leap_another_program_has_cancelled_is_not_called_exact()
         world.run_for(3);
         world.assert_honest();
     }
+}
+
+/// Its receiver gives GPS time. It has told of a leap second that it never announced, and then had a cold start.
+fn with_a_leap_that_only_the_daemon_remembers() -> World {
+    let mut world = before_a_leap(Plan::one(Model::OncoreM12), -1, Span::MINUTE * 4).locked();
+    assert_eq!(count_s(&world), 36);
+    world.excuse("nothing announced the leap");
+    world.station().receiver.faults.stale_leap_count_s = Some(15);
+    world.run_for(20);
+    world
+}
+
+#[test]
+fn a_missed_leap_is_saved_as_soon_as_it_is_learned() {
+    let mut world = with_a_leap_that_only_the_daemon_remembers();
+    world.start_again(Start::fresh(&world.config.clone(), [8; 32]), world.host.time() + Span::SECOND);
+    world.reach(State::Locked, 30);
+    assert_eq!(count_s(&world), 36);
+}
+
+#[test]
+fn the_clock_from_before_a_crash_does_not_confirm_a_count_that_it_had_corrected() {
+    let mut world = with_a_leap_that_only_the_daemon_remembers();
+    world.saved = Saved::default();
+    world.start_again(Start::fresh(&world.config.clone(), [8; 32]), world.host.time() + Span::SECOND);
+    world.run_for(minutes(2));
+    assert_eq!(world.state(), State::Acquiring);
 }

@@ -4,20 +4,16 @@
 
 use super::time_message::TimeMessage;
 use super::timing::USUAL_DELAY;
-use crate::clock::{Reading, State, Timescale};
+use crate::clock::{Reading, SERIAL_ONLY_BOUND, State, Timescale, WIDEST_BOUND_TO_COUNT};
 use crate::source::Context;
-use crate::time::{Raw, Span};
+use crate::time::{LeapTable, Raw, Span, Tai};
 
 /// The navigation message repeats its UTC page every 12.5 minutes (IS-GPS-200, 20.3.2).
 const PAGE_CYCLE: Span = Span::from_secs(750);
 /// A cold start takes longer than this, so a shorter gap in the fix cannot hide one.
 const SHORTEST_RESTART: Span = Span::from_secs(15);
-/// A prompt message comes within a second of its time, so a clock this good can tell a wrong count from a right one.
-const GOOD_WITNESS: Span = Span::from_millis(250);
 /// No message is taken to start later in its second than this before the next.
 const IDLE_AT_LEAST: Span = Span::from_millis(40);
-/// A clock that is locked with a wider bound than this is following messages of unknown delay.
-const SERIAL_ONLY_BOUND: Span = Span::from_millis(500);
 /// A receiver's delay usually changes by less than this.
 const STEADY_DELAY: Span = Span::from_millis(300);
 /// Messages that a witness must agree with.
@@ -74,7 +70,7 @@ impl LearnedDelay {
         let reading = self.clock.read(message.arrived);
         let ahead = self.delay - (reading.tai - message.second);
         let is_clear = (ahead - Span::from_secs(ahead.round_secs())).abs() < STEADY_DELAY;
-        (is_clear && reading.bound - self.clock.bound < GOOD_WITNESS).then(|| ahead.round_secs())
+        (is_clear && reading.bound - self.clock.bound < WIDEST_BOUND_TO_COUNT).then(|| ahead.round_secs())
     }
 }
 
@@ -141,15 +137,13 @@ impl LeapGate {
     }
 
     fn hear_witness(&mut self, message: TimeMessage, context: Context<'_>) {
-        // A clock that has missed a leap second agrees with a receiver that has missed it too.
-        let is_current =
-            |clock: &Timescale| !context.leaps.may_miss_leap(clock.reference_time, message.second);
+        let is_current = |clock: &Timescale| shares_our_count(clock, context.leaps, message.second);
         let witnesses =
             [context.timescale].into_iter().chain(&self.earlier_clock).filter(|it| is_current(it));
         let learned_delay = self.learned_delay.filter(|learned| is_current(&learned.clock));
         let best = witnesses
             .map(|witness| witness.read(message.arrived))
-            .filter(|reading| reading.state.is_synchronised() && reading.bound < GOOD_WITNESS)
+            .filter(|reading| reading.state.is_synchronised() && reading.bound < WIDEST_BOUND_TO_COUNT)
             .min_by_key(|reading| reading.bound);
         let ahead_s = match best {
             Some(reading) => Some(seconds_ahead(message, reading)),
@@ -171,6 +165,13 @@ impl LeapGate {
         }
         self.disagreement_s = ahead_s.filter(|&ahead_s| ahead_s != 0);
     }
+}
+
+/// A clock that has missed a leap second agrees with a receiver that has missed it too. One that knew of a leap second
+/// which the saved state lacks agrees with a receiver's GPS time, and would pass our old count with it.
+fn shares_our_count(clock: &Timescale, leaps: &LeapTable, time: Tai) -> bool {
+    !leaps.may_miss_leap(clock.reference_time, time)
+        && clock.leap.tai_minus_utc_at(time) == leaps.state_at(time).tai_minus_utc_s
 }
 
 fn seconds_ahead(message: TimeMessage, witness: Reading) -> i64 {
