@@ -322,3 +322,23 @@ fn covering(history: Estimate, rival: Estimate) -> Estimate {
         ..history
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bound_during_a_dispute_holds_whichever_side_is_right() {
+        let estimate = |offset_ms, bound_ms| Estimate {
+            at: Raw::default(),
+            time: Tai::from_secs(1000) + Span::from_millis(offset_ms),
+            rate: 0.0,
+            rate_sigma: 0.0,
+            sigma: Span::ZERO,
+            bound: Span::from_millis(bound_ms),
+            growth: 0.0,
+        };
+        assert_eq!(covering(estimate(0, 2), estimate(-10, 1)).bound, Span::from_millis(11));
+        assert_eq!(covering(estimate(0, 20), estimate(-10, 1)).bound, Span::from_millis(20));
+    }
+}

@@ -196,3 +196,30 @@ fn a_leap_falls_on_the_same_midnight_whichever_constellation_announces_it() {
 fn both_of_adafruits_firmwares_report_the_antenna() {
     assert_eq!(decode(&["PGTOP,11,1", "PCD,11,1"]), [Antenna::Short, Antenna::Internal].map(Report::Antenna));
 }
+
+#[test]
+fn a_ublox_notice_of_its_firmware_is_not_taken_for_a_casic_chip() {
+    let mut reports = Vec::new();
+    Decoder::default().push(Raw::default(), &ubx::frame([0x04, 0x02], b"SW=7.03"), &mut reports);
+    assert_eq!(reports, []);
+    assert!(matches!(decode(&["GPTXT,01,01,02,SW=URANUS5"])[..], [Report::Reply(_)]));
+}
+
+#[test]
+fn word_on_the_leap_count_does_not_cover_a_fix_that_was_made_with_another() {
+    // As after a restart of which the receiver gave no notice. The fix is from noon on Monday, 15 June 2026.
+    for (count_s, expected) in [(18, LeapCount::Confirmed), (16, LeapCount::Unstated)] {
+        let mut nav_pvt = [0; 92];
+        nav_pvt[..4].copy_from_slice(&((129_600_u32 + count_s) * 1000).to_le_bytes());
+        nav_pvt[4..6].copy_from_slice(&2026_u16.to_le_bytes());
+        nav_pvt[6..12].copy_from_slice(&[6, 15, 12, 0, 0, 0x07]);
+        nav_pvt[20..24].copy_from_slice(&[3, 1, 0, 8]);
+        let answer = nmea::frame("PUBX,04,115959.00,150626,129599.00,2423,18,0,0.0,21");
+        let mut decoder = Decoder::default();
+        let mut reports = Vec::new();
+        decoder.push(Raw::default(), &[answer, ubx::frame([0x01, 0x07], &nav_pvt)].concat(), &mut reports);
+        decoder.flush(&mut reports);
+        let Some(Report::Epoch(epoch)) = reports.last() else { panic!("{reports:?}") };
+        assert_eq!(epoch.leap_count, expected);
+    }
+}

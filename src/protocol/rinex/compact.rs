@@ -237,6 +237,17 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_value_that_is_too_wide_for_its_columns_is_left_blank() {
+        let written = |field: &str| {
+            let mut out = Vec::new();
+            Arc::after(None, field.as_bytes()).unwrap().write(&mut out);
+            String::from_utf8(out).unwrap()
+        };
+        assert_eq!(written("3&9999999999123"), "9999999999.123");
+        assert_eq!(written("3&-9999999999123"), " ".repeat(VALUE_WIDTH));
+    }
+
+    #[test]
     fn differences_of_the_third_order_give_back_the_values() {
         let values = [20_000_000_123_i64, 20_000_500_000, 20_001_000_900, 20_001_501_000, 20_002_002_222];
         let fields = ["3&20000000123", "499877", "1023", "-1823", "1922"];

@@ -180,3 +180,32 @@ fn ephemeris(system: System, layout: Layout, bits: &mut Bits<'_>) -> Option<Repo
     ephemeris.week_in_doubt = week_in_doubt;
     Some(Report::Navigation(NavData::Ephemeris(Box::new(ephemeris))))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gnss::bits::BitWriter;
+
+    /// Whether a message with one signal of one Galileo satellite is read as a cycle slip.
+    fn slips(reader: &mut Reader, kind: u64, signal: u8, lock_time: i64) -> bool {
+        let [code, carrier, lock, strength] = if kind == 6 { [20, 24, 10, 10] } else { [15, 22, 4, 6] };
+        let mut bits = BitWriter::default();
+        bits.put(64, 1 << 60).put(32, 1 << (32 - signal)).put(1, 1).put(8, 80).put(10, 0);
+        bits.put(code, 0).put(carrier, 0).put(lock, lock_time).put(1, 0).put(strength, 40);
+        let payload = bits.into_bytes();
+        reader.observations(System::Galileo, kind, &mut Bits::at(&payload, 0)).unwrap()[0].slipped
+    }
+
+    #[test]
+    fn a_lock_time_is_compared_only_with_that_of_the_same_signal_on_the_same_scale() {
+        let mut reader = Reader::default();
+        let streams = [(6, 2, 500), (4, 2, 12), (4, 4, 3)];
+        for (kind, signal, lock_time) in streams {
+            assert!(slips(&mut reader, kind, signal, lock_time), "a first sighting is a slip");
+        }
+        for (kind, signal, lock_time) in streams {
+            assert!(!slips(&mut reader, kind, signal, lock_time));
+        }
+        assert!(slips(&mut reader, 4, 2, 11));
+    }
+}

@@ -58,8 +58,9 @@ impl Shown {
             self.unshifted_s = 0;
         }
         self.wrong_s = if is_wrong { self.wrong_s + 1 } else { 0 };
-        self.see_named_second(station, world.host.time());
-        let is_late = self.see_message(world, index, is_wrong);
+        let epoch = station.receiver.next_epoch(world.host.time() - Span::from_nanos(1));
+        self.see_named_second(station, epoch);
+        let is_late = self.see_message(world, index, epoch, is_wrong);
         let is_lasting_shift = self.see_pulse(station, is_shifted, world.row().state == State::Locked);
         Hidden { wrong_time: has_jumped || is_late, pps_offset: is_spoofed || is_lasting_shift }
     }
@@ -68,8 +69,7 @@ impl Shown {
         self.has_gone_back_unheard
     }
 
-    fn see_named_second(&mut self, station: &Station, now: Tai) {
-        let epoch = station.receiver.next_epoch(now - Span::from_nanos(1));
+    fn see_named_second(&mut self, station: &Station, epoch: Tai) {
         if !station.sends_time() || station.drops_burst(epoch + station.delay) {
             return;
         }
@@ -84,10 +84,9 @@ impl Shown {
     }
 
     /// Returns whether the coming message is over a second late, and no earlier ones have shown that.
-    fn see_message(&mut self, world: &World, index: usize, is_wrong: bool) -> bool {
+    fn see_message(&mut self, world: &World, index: usize, epoch: Tai, is_wrong: bool) -> bool {
         let now = world.host.time();
         let station = &world.outside.stations[index];
-        let epoch = station.receiver.next_epoch(now - Span::from_nanos(1));
         let sent = epoch + station.delay;
         let delay = station.serial.read_time(sent + station.first_chunk_time()) - epoch;
         if let Some(earlier) = self.under_way.take() {
