@@ -40,6 +40,12 @@ impl Engine {
         if let Err(refusal) = self.leaps.table.check(time, news) {
             return self.refuse(now, source, refusal, actions);
         }
+        // A server whose clock has passed midnight before ours no longer speaks of our day. Its earlier word stands.
+        if let LeapNews::NoneToday { midnight } = news
+            && midnight - Span::DAY > self.leaps.table.to_unix(time)
+        {
+            return;
+        }
         self.leaps.vote.record(source, time, news);
         match news {
             LeapNews::Count { tai_minus_utc_s } if self.has_majority(time, tai_minus_utc_s) => {

@@ -190,3 +190,17 @@ fn the_clock_from_before_a_crash_does_not_confirm_a_count_that_it_had_corrected(
     world.run_for(minutes(2));
     assert_eq!(world.state(), State::Acquiring);
 }
+
+#[test]
+fn a_server_whose_clock_passes_the_leap_early_does_not_deny_it() {
+    let mut plan = before_a_leap(brisk(&[], 2), 1, Span::MINUTE * 6);
+    plan.config.clock.max_error_s = 100.0;
+    let mut world = plan.locked();
+    // It admits that it may be this far off.
+    world.outside.servers[1].error = Span::from_secs(14);
+    world.outside.servers[1].bound = Span::from_secs(15);
+    world.run_for(59);
+    assert_eq!(world.status().leap.next_step_s, 1);
+    world.outside.servers[1].bound = world.outside.servers[0].bound;
+    world.mend();
+}
