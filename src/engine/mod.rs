@@ -161,6 +161,9 @@ impl Engine {
             // It was made in this same call, with the leap count that has just proved wrong.
             News::Offer(..) if self.leaps.corrected == Some(now) => {}
             News::Offer(source, offer) => self.take_offer(source, offer),
+            News::Watched(source, offer) => {
+                return self.selector.watch(source, offer, self.discipline.oscillator.long_run_rate());
+            }
             News::Withdrawn(source) => {
                 self.selector.withdraw(source);
                 self.forget_replaced_sources(now);

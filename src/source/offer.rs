@@ -70,6 +70,8 @@ pub struct Offer {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum News {
     Offer(SourceId, Offer),
+    /// A pulse that gives no time, as its second is in doubt. A shift that it shows is still not to be forgotten.
+    Watched(SourceId, Offer),
     /// Its earlier samples no longer stand: it was replaced, denied us, formed a loop or failed a check.
     Withdrawn(SourceId),
     /// It has proved its own earlier samples wrong. A clock that rests on them has no time either.

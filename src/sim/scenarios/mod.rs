@@ -30,6 +30,7 @@ mod spoofing;
 mod steering;
 mod timing_receivers;
 mod voters;
+mod watching;
 mod wrong_time;
 
 pub use self::group::{typical_status, typical_view};

@@ -13,6 +13,8 @@ pub struct TimeMessage {
     pub second: Tai,
     /// How far into the second its epoch was.
     pub fraction: Span,
+    /// Whether it may name too late a second, as it does with an old leap-second count. Such a message gives no time.
+    pub is_provisional: bool,
 }
 
 impl TimeMessage {
@@ -20,7 +22,7 @@ impl TimeMessage {
     pub fn new(arrived: Raw, epoch: Tai) -> Self {
         let second = Tai::from_secs((epoch + EPOCH_TOLERANCE).secs());
         let fraction = epoch - second;
-        Self { arrived: arrived - fraction, second, fraction }
+        Self { arrived: arrived - fraction, second, fraction, is_provisional: false }
     }
 
     /// How much longer this message took to arrive than `earlier` did.

@@ -14,6 +14,8 @@ use crate::time::{GpsTime, LeapNews, Raw, Span, Tai, UtcLabel};
 const EPOCH_LIFETIME: Span = Span::from_millis(1500);
 /// The satellites send the count each 12.5 minutes, and it changes twice a year at most.
 const COUNT_LIFETIME: Span = Span::DAY;
+/// Enough epochs to number the pulses by.
+const UNDATED_KEPT: usize = 8;
 
 /// The latest epoch.
 #[derive(Clone, Copy, Debug)]
@@ -27,7 +29,7 @@ pub struct EpochSeen {
 /// What an epoch comes to.
 #[derive(Clone, Debug, Default)]
 pub struct Resolved {
-    /// The second that it names, if that can be used.
+    /// The second that it names, if it has a fix.
     pub message: Option<TimeMessage>,
     /// Its time, if no doubtful leap-second count went into it.
     pub certain_time: Option<Tai>,
@@ -48,6 +50,8 @@ pub struct TimeOfDayResolver {
     latest_time: Option<Tai>,
     /// When the measurements of the latest solution came.
     solved: Option<Raw>,
+    /// The arrival and the time of week of the first measurements, while none has been solved.
+    undated: Vec<(Raw, Span)>,
     /// When this receiver last passed on the satellites' leap-second count.
     count_heard: Option<Raw>,
     /// The count in the latest epoch that had a confirmed one.
@@ -68,6 +72,7 @@ impl TimeOfDayResolver {
             last_epoch: None,
             latest_time: None,
             solved: None,
+            undated: Vec::new(),
             count_heard: None,
             stated_count_s: None,
             relays_broadcast: false,
@@ -108,6 +113,7 @@ impl TimeOfDayResolver {
     pub fn resume(&mut self) {
         self.gate = LeapGate::default();
         self.count_heard = None;
+        self.undated.clear();
     }
 
     /// Whether it sends measurements alone, as in RTCM, and nothing that tells UTC.
@@ -125,6 +131,23 @@ impl TimeOfDayResolver {
         }
     }
 
+    /// Takes measurements without a week that could not be solved. They already show when the messages arrive.
+    pub fn note_undated(&mut self, arrived: Raw, time_of_week: Span) {
+        if self.solved.is_none() && self.last_epoch.is_none() && self.undated.len() < UNDATED_KEPT {
+            self.undated.push((arrived, time_of_week));
+        }
+    }
+
+    /// The messages that came before the first solution, in the week of that solution's `time`.
+    pub fn take_undated(&mut self, time: Tai) -> Vec<TimeMessage> {
+        let date = |(arrived, time_of_week)| {
+            let epoch =
+                GpsTime::from_week(0, time_of_week).nearest_to(GpsTime::from_tai(time), GpsTime::WEEK);
+            TimeMessage { is_provisional: true, ..TimeMessage::new(arrived, epoch.to_tai()) }
+        };
+        self.undated.drain(..).map(date).collect()
+    }
+
     /// The time that we solved from the satellites. It names the second in place of the receiver's own.
     pub fn solution(&mut self, arrived: Raw, time: Tai, context: Context<'_>) -> Option<TimeMessage> {
         self.solved = Some(arrived);
@@ -138,11 +161,12 @@ impl TimeOfDayResolver {
         let message = self.admit(TimeMessage::new(arrived, time), evidence, context);
         // Without a fix of its own, the receiver's PPS runs free, however well we solve.
         let is_void = |epoch: EpochSeen| !epoch.has_time && arrived - epoch.arrived < EPOCH_LIFETIME;
-        if self.last_epoch.is_some_and(is_void) { None } else { message }
+        if self.last_epoch.is_some_and(is_void) { None } else { Some(message) }
     }
 
     pub fn epoch(&mut self, sent: Epoch, context: Context<'_>) -> Resolved {
         let mut resolved = Resolved::default();
+        self.undated.clear();
         let epoch = self.era.map_or(sent, |era| sent.nearest_to(era));
         self.last_epoch = Some(EpochSeen { arrived: epoch.arrived, has_fix: epoch.valid, has_time: false });
         let (true, Some(by_our_count), Some(as_sent)) =
@@ -163,11 +187,14 @@ impl TimeOfDayResolver {
         let atomic_time = atomic_time(&epoch);
         let time = atomic_time.unwrap_or(by_our_count) - self.message_lead;
         let has_heard_count = epoch.leap_count == LeapCount::Confirmed;
+        let mut awaits_repeat = false;
         if let (true, Some(tai_minus_utc_s)) = (has_heard_count, tai_minus_utc_s(&epoch)) {
             self.count_heard = Some(epoch.arrived);
             // One corrupt epoch must not change the count.
             if self.stated_count_s.replace(tai_minus_utc_s).is_none_or(|before| before == tai_minus_utc_s) {
                 resolved.leap_news.push(LeapNews::Count { tai_minus_utc_s });
+            } else {
+                awaits_repeat = tai_minus_utc_s != context.leaps.state_at(time).tai_minus_utc_s;
             }
         }
         // The satellites send a coming leap with the count, so without the count the flag means nothing.
@@ -183,9 +210,11 @@ impl TimeOfDayResolver {
 
         self.latest_time = Some(time);
         let evidence = self.count_evidence(&epoch, time, context);
-        resolved.message = self.admit(TimeMessage::new(epoch.arrived, time), evidence, context);
+        let mut message = self.admit(TimeMessage::new(epoch.arrived, time), evidence, context);
+        message.is_provisional |= awaits_repeat;
+        resolved.message = Some(message);
         // Plain NMEA gives no notice of a leap, but second 60 is proof of one.
-        if let (Some(_), Some(utc)) = (resolved.message, epoch.utc.filter(|utc| utc.is_leap_second())) {
+        if let Some(utc) = epoch.utc.filter(|utc| utc.is_leap_second() && !message.is_provisional) {
             let midnight = UtcLabel::midnight(utc.date) + Span::DAY;
             resolved.leap_news.push(LeapNews::Announced { midnight, step_s: 1 });
         }
@@ -215,14 +244,9 @@ impl TimeOfDayResolver {
             || self.count_heard.is_some_and(|heard| at - heard < COUNT_LIFETIME)
     }
 
-    fn admit(
-        &mut self,
-        message: TimeMessage,
-        evidence: CountEvidence,
-        context: Context<'_>,
-    ) -> Option<TimeMessage> {
+    fn admit(&mut self, message: TimeMessage, evidence: CountEvidence, context: Context<'_>) -> TimeMessage {
         let evidence = if self.trusts_leap_count { CountEvidence::Confirmed } else { evidence };
-        self.gate.admits(message, evidence, context).then_some(message)
+        TimeMessage { is_provisional: !self.gate.admits(message, evidence, context), ..message }
     }
 }
 

@@ -58,7 +58,7 @@ struct SourceState {
 impl SourceState {
     /// The better one comes first.
     fn tracks(&self) -> impl Iterator<Item = &TrackState> {
-        self.pulses.iter().chain(&self.coarse)
+        self.pulses.iter().chain(&self.coarse).filter(|track| !track.is_withdrawn)
     }
 
     fn fresh_track(&self, now: Raw) -> Option<&TrackState> {
@@ -99,6 +99,12 @@ impl Selector {
             track_state.add(offer);
         }
         &track.get_or_insert_with(|| TrackState::new(offer, known_rate)).estimator
+    }
+
+    /// Takes a pulse that gives no time.
+    pub fn watch(&mut self, source: SourceId, offer: Offer, known_rate: Option<f64>) {
+        self.offer(source, offer, known_rate);
+        self.sources.entry(source).or_default().pulses.withdraw();
     }
 
     /// For when the configured servers have changed.

@@ -41,6 +41,12 @@ struct Stamp {
     error: Span,
 }
 
+/// One pulse, timed by each clock.
+pub struct CardSamples {
+    pub on_card: Sample,
+    pub on_raw: Sample,
+}
+
 #[derive(Clone, Debug)]
 enum Device {
     Closed { retry_at: Raw },
@@ -176,8 +182,8 @@ impl CardInput {
         self.edges.latest().is_some_and(|latest| at - latest < Span::SECOND - JITTER && is_regular(latest))
     }
 
-    /// Takes a pulse that has been numbered, and returns the card's sample of it on the raw oscillator.
-    pub fn sample(&mut self, pulse: NumberedPulse, sawtooth: Span, interval: Span) -> Option<Sample> {
+    /// Takes a pulse that has been numbered. Nothing if the card has missed it.
+    pub fn sample(&mut self, pulse: NumberedPulse, sawtooth: Span) -> Option<CardSamples> {
         self.misses = self.misses.saturating_add(1);
         let at = self.edges.nearest(pulse.at, JITTER)?;
         let stamp = *self.history.stamps.iter().rfind(|stamp| stamp.at == at)?;
@@ -189,8 +195,13 @@ impl CardInput {
             kind: SampleKind::Pulse,
             error: CARD_PPS_ERROR,
         };
+        let on_raw = Sample { at: at + correction, error: CARD_PPS_ERROR + stamp.error, ..on_card };
+        Some(CardSamples { on_card, on_raw })
+    }
+
+    /// Gives the card's own time a sample. `interval` is the longest that the next may be in coming.
+    pub fn follow(&mut self, on_card: Sample, interval: Span) {
         self.history.time.get_or_insert_with(|| CardTime::new(on_card)).add(on_card, interval);
-        Some(Sample { at: at + correction, error: CARD_PPS_ERROR + stamp.error, ..on_card })
     }
 
     /// Moves the card's own time on to `now`.

@@ -29,8 +29,6 @@ use crate::time::{GpsTime, LeapNews, Raw, Span, Tai};
 
 /// While pulses arrive, this many messages wait for them to be numbered, so that the first step is an exact one.
 const MESSAGES_AWAITING_PPS: u32 = 20;
-/// A longer time between two messages means that one may have been missed.
-const MISSED_MESSAGE: Span = Span::from_millis(1500);
 /// A receiver keeps its clock within this of the satellites' time, so a restart moves its bias by no more.
 const LARGEST_RESTART_JUMP: Span = Span::from_millis(20);
 
@@ -53,6 +51,8 @@ pub struct Receiver {
     /// When a pulse last gave a sample, and the messages since then.
     last_paired: Option<Raw>,
     messages_unpaired: u32,
+    /// The latest pulse that was sampled, be it only to be watched. None is sampled twice.
+    last_sampled: Option<Raw>,
     is_withdrawn: bool,
     /// Whether the clock follows this receiver's messages, without its PPS.
     leads_by_messages: bool,
@@ -89,6 +89,7 @@ impl Receiver {
             has_tried_dcd: false,
             last_paired: None,
             messages_unpaired: 0,
+            last_sampled: None,
             is_withdrawn: false,
             leads_by_messages: false,
             to_share: Vec::new(),
@@ -139,9 +140,7 @@ impl Receiver {
     /// The owner vouches for what it says now.
     pub fn resurvey(&mut self) {
         self.solver.resurvey();
-        if self.timing.is_undecidable() {
-            self.timing = Timing::default();
-        }
+        self.timing.vouch();
     }
 
     pub fn set_leads_by_messages(&mut self, leads: bool) {
@@ -247,7 +246,7 @@ impl Receiver {
             let message = self.interpret(now, report, context, &mut leap_news);
             self.dismiss_restart(now);
             if self.withdraw_if_distrusted(out) {
-                if let Some(message) = message {
+                if let Some(message) = message.filter(|message| !message.is_provisional) {
                     self.solver.check_against_others(message, context.timescale);
                 }
                 continue;
@@ -257,12 +256,15 @@ impl Receiver {
                 out.news.push(News::Leap(self.id(), news));
             }
             if let Some(message) = message {
+                for earlier in self.resolver.take_undated(message.second) {
+                    self.take_message(earlier, context, out);
+                }
                 self.take_message(message, context, out);
             }
         }
     }
 
-    /// Returns the second that the report names, if it names one that can be used.
+    /// Returns the second that the report names, if it names one with a fix.
     fn interpret(
         &mut self,
         now: Raw,
@@ -290,8 +292,11 @@ impl Receiver {
                 } else {
                     self.resolver.reference(measurements.week, clock.tai)
                 };
-                let time = self.solver.solve(arrived, &measurements, reference, leap_news)?;
-                return self.resolver.solution(arrived, time, context);
+                match self.solver.solve(arrived, &measurements, reference, leap_news) {
+                    Some(time) => return self.resolver.solution(arrived, time, context),
+                    None if measurements.week.is_some() || measurements.modulo_millisecond => {}
+                    None => self.resolver.note_undated(arrived, measurements.time_of_week),
+                }
             }
             Report::Navigation(data) => {
                 if matches!(data, NavData::GpsSubframe { .. } | NavData::GalileoPage { .. }) {
@@ -345,9 +350,6 @@ impl Receiver {
     }
 
     fn pair_message(&mut self, message: TimeMessage, context: Context<'_>, out: &mut Output) {
-        if self.may_have_missed_leap(message, context) {
-            self.timing = Timing::default();
-        }
         let evidence = Evidence {
             edges: match &self.card {
                 Some(card) if self.numbers_by_card(&message) => &card.edges,
@@ -355,6 +357,7 @@ impl Receiver {
             },
             load: self.serial.load(),
             timescale: context.timescale,
+            leaps: context.leaps,
             is_clock_independent: !self.leads_by_messages,
         };
         for finding in self.timing.add(message, evidence) {
@@ -364,19 +367,16 @@ impl Receiver {
                     self.retract(out);
                 }
                 Finding::Undecidable => self.retract(out),
-                Finding::Pulse(pulse) if self.pps.is_unlocked(pulse.at) => {}
+                Finding::Pulse(pulse) | Finding::Watched(pulse) if self.pps.is_unlocked(pulse.at) => {}
                 Finding::Pulse(pulse) => {
                     self.last_paired = Some(pulse.at);
                     self.messages_unpaired = 0;
-                    if let Some(sample) = self.device_sample(pulse, context.leaps) {
-                        out.news.push(News::Offer(self.id(), self.offer(sample)));
-                    }
-                    if let Some(sample) = self.card_sample(pulse, context.leaps) {
-                        out.news.push(News::Offer(
-                            self.id(),
-                            Offer { is_card_stamped: true, ..self.offer(sample) },
-                        ));
-                    }
+                    let offers = self.sample_pulse(pulse, true, context.leaps);
+                    out.news.extend(offers.map(|offer| News::Offer(self.id(), offer)));
+                }
+                Finding::Watched(pulse) => {
+                    let offers = self.sample_pulse(pulse, false, context.leaps);
+                    out.news.extend(offers.map(|offer| News::Watched(self.id(), offer)));
                 }
                 Finding::Serial(sample) => {
                     self.messages_unpaired = self.messages_unpaired.saturating_add(1);
@@ -389,17 +389,6 @@ impl Receiver {
         if !self.is_pps_only() {
             self.to_share.extend(self.timing.resolved_second().map(Shared::Second));
         }
-    }
-
-    /// Whether second 60 could have gone by unheard. Every later message would then seem to be a second late.
-    fn may_have_missed_leap(&self, message: TimeMessage, context: Context<'_>) -> bool {
-        if self.timing.comes_within_its_second(&message) {
-            return false;
-        }
-        self.timing.latest_message().is_some_and(|latest| {
-            message.arrived - latest.arrived > MISSED_MESSAGE
-                && context.leaps.may_miss_leap(latest.second, message.second)
-        })
     }
 
     fn retract(&mut self, out: &mut Output) {

@@ -2,13 +2,13 @@
 
 use super::Receiver;
 use crate::clock::{PhcReading, Sample};
-use crate::source::Context;
 use crate::source::refclock::card::{CardInput, LATEST_REPORT};
 use crate::source::refclock::devices::Edge;
 use crate::source::refclock::pin::{PinRegister, WatchRequest};
 use crate::source::refclock::polling::{Polling, PollingState};
 use crate::source::refclock::time_message::TimeMessage;
 use crate::source::refclock::timing::{JITTER, NumberedPulse};
+use crate::source::{Context, Offer};
 use crate::time::{LeapTable, Raw, Span};
 
 /// More messages than this never wait for the card. Only a flood has so many.
@@ -87,16 +87,37 @@ impl Receiver {
             .is_some_and(|card| card.is_up_to_date(message.arrived) || !self.pps.is_arriving(message.arrived))
     }
 
-    /// The PPS device's sample of a pulse, unless it has missed that one.
-    pub(super) fn device_sample(&mut self, mut pulse: NumberedPulse, leaps: &LeapTable) -> Option<Sample> {
+    /// An offer from each of the PPS device and the card that has stamped this pulse.
+    pub(super) fn sample_pulse(
+        &mut self,
+        pulse: NumberedPulse,
+        gives_time: bool,
+        leaps: &LeapTable,
+    ) -> impl Iterator<Item = Offer> + use<> {
+        let mut offers = [None, None];
+        if self.last_sampled.is_none_or(|last| pulse.at - last > JITTER) {
+            self.last_sampled = Some(pulse.at);
+            let by_device = self.device_sample(pulse, leaps).map(|sample| self.offer(sample));
+            let by_card = self.card_sample(pulse, gives_time, leaps).map(|sample| self.offer(sample));
+            offers = [by_device, by_card.map(|offer| Offer { is_card_stamped: true, ..offer })];
+        }
+        offers.into_iter().flatten()
+    }
+
+    fn device_sample(&mut self, mut pulse: NumberedPulse, leaps: &LeapTable) -> Option<Sample> {
         if self.card.is_some() {
             pulse.at = self.pps.edges(&self.settings).nearest(pulse.at, JITTER)?;
         }
         self.pps.sample(pulse, &self.settings, leaps)
     }
 
-    pub(super) fn card_sample(&mut self, pulse: NumberedPulse, leaps: &LeapTable) -> Option<Sample> {
-        self.card.as_mut()?.sample(pulse, self.pps.correction(pulse, leaps), self.timing.sample_interval())
+    fn card_sample(&mut self, pulse: NumberedPulse, gives_time: bool, leaps: &LeapTable) -> Option<Sample> {
+        let card = self.card.as_mut()?;
+        let samples = card.sample(pulse, self.pps.correction(pulse, leaps))?;
+        if gives_time {
+            card.follow(samples.on_card, self.timing.sample_interval());
+        }
+        Some(samples.on_raw)
     }
 
     /// For when the seconds that were named so far may have been wrong.

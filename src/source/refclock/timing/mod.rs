@@ -1,6 +1,18 @@
 //! Decides when each named second began, from the PPS if there is one and else from the messages alone.
 //!
 //! It all rests on causality: a message cannot arrive before the second that it names has begun.
+//!
+//! Whole seconds are decided here and nowhere else. Every message and pulse with a fix behind it is evidence, also while
+//! it gives no time.
+//!
+//! | file | job |
+//! |---|---|
+//! | `sequence` | tells a corrupt message from a jump of the receiver's time |
+//! | `arrivals`, `pairing` | number the pulses by the earliest messages |
+//! | `pulse_train`, `pulse_count` | find the pulses, and count them from then on |
+//! | `seconds` | keeps the offsets by which that count may still be wrong |
+//! | `trial` | follows the messages whose leap-second count is in doubt |
+//! | `serial_time` | gives the time without pulses |
 
 mod arrivals;
 mod pairing;
@@ -9,10 +21,11 @@ mod pulse_train;
 mod seconds;
 mod sequence;
 mod serial_time;
+mod trial;
 
 use self::arrivals::Arrivals;
 pub use self::pairing::Unpaired;
-use self::pairing::{Pairing, Proof};
+use self::pairing::{Pairing, Proof, Pulses};
 pub use self::pulse_count::NumberedPulse;
 pub use self::pulse_train::{EDGES_KEPT, Edges, JITTER, SHORT_PHASE, SILENT_AFTER};
 use self::seconds::Seconds;
@@ -20,10 +33,11 @@ pub use self::seconds::{LONGEST_OPEN, Witnesses, names_another_second};
 use self::sequence::{Order, SUSPICIOUSLY_EARLY, Sequence};
 use self::serial_time::SerialTime;
 pub use self::serial_time::USUAL_DELAY;
+use self::trial::Trial;
 use super::port_load::{Load, PortLoad};
 use super::time_message::TimeMessage;
 use crate::clock::{Reading, Sample, Timescale};
-use crate::time::{Raw, Span};
+use crate::time::{LeapTable, Raw, Span};
 
 /// A pulse whose message takes much longer than this is too old to steer by.
 const LONGEST_DELAY: Span = Span::from_secs(10);
@@ -31,6 +45,8 @@ const LONGEST_DELAY: Span = Span::from_secs(10);
 const MESSAGES_AFTER_JUMP: usize = 8;
 /// Steady messages settle within this many, even on a nearly full port.
 const MESSAGES_TO_SETTLE: usize = 12;
+/// A longer time between two messages means that one may have been missed.
+const MISSED_MESSAGE: Span = Span::from_millis(1500);
 
 /// What a message is judged with.
 #[derive(Clone, Copy)]
@@ -38,6 +54,7 @@ pub struct Evidence<'a> {
     pub edges: &'a Edges,
     pub load: &'a PortLoad,
     pub timescale: &'a Timescale,
+    pub leaps: &'a LeapTable,
     /// False while the clock follows these very messages, so that it cannot measure their delay.
     pub is_clock_independent: bool,
 }
@@ -50,6 +67,8 @@ pub enum Finding {
     /// Nothing has shown for too long whether the messages are late or the count is ahead. The pulses give no more time.
     Undecidable,
     Pulse(NumberedPulse),
+    /// A pulse whose number may be wrong. It gives no time, but it shows where in the second the pulses come.
+    Watched(NumberedPulse),
     /// A sample from the arrival of a message that has no pulse.
     Serial(Sample),
 }
@@ -65,10 +84,25 @@ pub struct Timing {
     seconds: Seconds,
     /// Whether the receiver's time jumped while its pulses were being counted.
     has_jumped: bool,
+    trial: Option<Box<Trial>>,
 }
 
 impl Timing {
     pub fn add(&mut self, message: TimeMessage, evidence: Evidence<'_>) -> Vec<Finding> {
+        if !message.is_provisional {
+            self.try_to_end_trial(&message);
+        }
+        if message.is_provisional || self.trial.is_some() {
+            self.trial.get_or_insert_default().add(message, evidence)
+        } else {
+            self.follow(message, evidence)
+        }
+    }
+
+    fn follow(&mut self, message: TimeMessage, evidence: Evidence<'_>) -> Vec<Finding> {
+        if self.may_have_missed_leap(&message, evidence.leaps) {
+            *self = Self::default();
+        }
         let mut findings = Vec::new();
         match self.sequence.check(message) {
             Order::SameSecond | Order::Suspect { goes_back: false } => return findings,
@@ -88,6 +122,17 @@ impl Timing {
         }
         self.accept(message, evidence, &mut findings);
         findings
+    }
+
+    /// Whether second 60 could have gone by unheard. Every later message would then seem to be a second late.
+    fn may_have_missed_leap(&self, message: &TimeMessage, leaps: &LeapTable) -> bool {
+        let is_within_its_second =
+            self.delay_by_count(message).is_some_and(|delay| (Span::ZERO..Span::SECOND).contains(&delay));
+        let follows_gap_at_leap = self.latest_message().is_some_and(|latest| {
+            message.arrived - latest.arrived > MISSED_MESSAGE
+                && leaps.may_miss_leap(latest.second, message.second)
+        });
+        follows_gap_at_leap && !is_within_its_second
     }
 
     fn is_earliest_by_far(&self, message: &TimeMessage) -> bool {
@@ -110,6 +155,14 @@ impl Timing {
         self.pairing = Pairing::default();
         self.contradiction = None;
         self.seconds = Seconds::default();
+        self.trial.iter_mut().for_each(|trial| trial.timing.forget_count());
+    }
+
+    /// The owner says that the receiver is right as it is now. So whatever speaks against its pulses is dropped.
+    pub fn vouch(&mut self) {
+        if self.is_undecidable() || self.unpaired() == Unpaired::Slipped || self.is_held_by_trial() {
+            *self = Self::default();
+        }
     }
 
     pub fn forget_serial_delay(&mut self) {
@@ -161,7 +214,13 @@ impl Timing {
             self.serial.settle(&self.arrivals);
         }
         let former_count = self.pairing.count().copied();
-        let pulses = self.pairing.pair(&self.arrivals, evidence.edges, proof);
+        let pulses = match self.pairing.pair(&self.arrivals, evidence.edges, proof) {
+            Pulses::Counted(pulses) => pulses,
+            Pulses::Unproved(pulses) => {
+                findings.extend(pulses.into_iter().map(Finding::Watched));
+                Vec::new()
+            }
+        };
         if pulses.last().is_some_and(|&pulse| former_count.is_none_or(|former| !former.expects(pulse))) {
             // The messages' delay has been measured against other pulses or another source, which may have been wrong.
             self.seconds = Seconds::default();
@@ -171,6 +230,7 @@ impl Timing {
         self.note_delay(&message);
         if self.is_undecidable() {
             findings.extend((!was_undecidable).then_some(Finding::Undecidable));
+            findings.extend(pulses.into_iter().map(Finding::Watched));
             return;
         }
         if pulses.is_empty() && !is_overloaded && !self.are_messages_late() {
@@ -235,11 +295,6 @@ impl Timing {
         }
     }
 
-    /// False while no pulses are counted.
-    pub fn comes_within_its_second(&self, message: &TimeMessage) -> bool {
-        self.delay_by_count(message).is_some_and(|delay| (Span::ZERO..Span::SECOND).contains(&delay))
-    }
-
     /// Whether the count has every recent message over a second late, so that they alone would number it otherwise.
     pub fn are_messages_late(&self) -> bool {
         self.seconds.lateness().is_some()
@@ -252,6 +307,7 @@ impl Timing {
 
     /// Takes the other sources' estimates for `now`. If they rule the count out, the messages number the pulses anew.
     pub fn hear(&mut self, now: Raw, witnesses: Witnesses<'_>) {
+        self.trial.iter_mut().for_each(|trial| trial.timing.hear(now, witnesses));
         let Some(count) = self.pairing.count() else { return };
         let second = count.nearest_second(now);
         if self.seconds.hear(second + (now - count.due(second)), witnesses) {
@@ -261,7 +317,7 @@ impl Timing {
 
     /// Whether the messages are too late to give time without a pulse.
     pub fn have_messages_fallen_behind(&self) -> bool {
-        self.are_messages_late() || self.serial.has_fallen_behind()
+        self.are_messages_late() || self.serial.has_fallen_behind() || self.is_held_by_trial()
     }
 
     /// The longest that the next pulse sample may be in coming.
@@ -275,7 +331,7 @@ impl Timing {
 
     /// The latest second, and by when it had begun, once that is beyond doubt.
     pub fn resolved_second(&self) -> Option<TimeMessage> {
-        let message = *self.arrivals.messages().next_back()?;
+        let message = *self.arrivals.messages().next_back().filter(|_| self.trial.is_none())?;
         let arrived = match self.pairing.count() {
             Some(_) if self.is_undecidable() => return None,
             Some(count) => count.due(message.second) + USUAL_DELAY,

@@ -39,6 +39,21 @@ pub enum Unpaired {
     Slipped,
 }
 
+/// The pulses that a message has brought, oldest first.
+pub enum Pulses {
+    Counted(Vec<NumberedPulse>),
+    /// Their numbers are only the likeliest so far.
+    Unproved(Vec<NumberedPulse>),
+}
+
+/// A count that could begin, and the pulses that it has not given out yet.
+struct NewCount {
+    count: PulseCount,
+    pulses: Vec<NumberedPulse>,
+    /// Why it must not begin yet.
+    objection: Option<Unpaired>,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Pairing {
     count: Option<PulseCount>,
@@ -63,44 +78,45 @@ impl Pairing {
         now - edge < RECENT_EDGE && pulse_of(&count, second, edges).is_none()
     }
 
-    /// Takes the latest of `arrivals`. Returns the pulses that can now be believed, oldest first.
-    pub fn pair(&mut self, arrivals: &Arrivals, edges: &Edges, proof: Proof) -> Vec<NumberedPulse> {
-        let Some(message) = arrivals.messages().next_back() else { return Vec::new() };
+    /// Takes the latest of `arrivals`.
+    pub fn pair(&mut self, arrivals: &Arrivals, edges: &Edges, proof: Proof) -> Pulses {
+        let Some(message) = arrivals.messages().next_back() else { return Pulses::Counted(Vec::new()) };
         self.count.take_if(|count| count.uncertainty(message.second) > LARGEST_UNCERTAINTY);
+        self.unpaired = Unpaired::default();
         if let Some(count) = &mut self.count
             && message.second - count.latest().second <= LONGEST_GAP
             && let Some(pulse) = pulse_of(count, message.second, edges)
         {
             count.extend(pulse);
-            return vec![pulse];
+            return Pulses::Counted(vec![pulse]);
         }
-        match self.start_count(arrivals, edges, proof) {
-            Ok((count, pulses)) => {
+        match self.new_count(arrivals, edges, proof) {
+            Ok(NewCount { count, pulses, objection: None }) => {
                 let former = self.count.replace(count);
                 if former.is_some_and(|former| !former.expects(count.latest())) {
                     self.displaced = former;
                 }
-                pulses
+                Pulses::Counted(pulses)
+            }
+            Ok(NewCount { pulses, objection: Some(unpaired), .. }) => {
+                self.unpaired = unpaired;
+                Pulses::Unproved(pulses)
             }
             Err(unpaired) => {
                 self.unpaired = unpaired;
-                Vec::new()
+                Pulses::Counted(Vec::new())
             }
         }
     }
 
-    fn start_count(
-        &self,
-        arrivals: &Arrivals,
-        edges: &Edges,
-        proof: Proof,
-    ) -> Result<(PulseCount, Vec<NumberedPulse>), Unpaired> {
+    fn new_count(&self, arrivals: &Arrivals, edges: &Edges, proof: Proof) -> Result<NewCount, Unpaired> {
         let train = edges.train().map_err(|no_train| match no_train {
             NoTrain::Irregular => Unpaired::Irregular,
             NoTrain::TooFast => Unpaired::TooFast,
         })?;
         let resumed = self.resume_count(train);
-        let count = resumed.or_else(|| number_by_earliest(train, arrivals)).ok_or(Unpaired::Irregular)?;
+        let count =
+            resumed.or_else(|| number_by_earliest(train, arrivals, edges)).ok_or(Unpaired::Irregular)?;
 
         // Pulses that the former count gave out are not given again.
         let is_new =
@@ -112,10 +128,14 @@ impl Pairing {
         // Those that came while the second was in doubt are evidence too.
         let pulses =
             arrivals.messages().filter_map(new_pulse).filter(|pulse| pulse.at >= train.first).collect();
-        if resumed.is_none() {
-            self.check_proof(&count, arrivals, proof)?;
-        }
-        Ok((count, pulses))
+        let objection = if resumed.is_some() {
+            None
+        } else if self.has_slipped(count.latest()) {
+            Some(Unpaired::Slipped)
+        } else {
+            (!is_proved(&delays(&count, arrivals, edges), arrivals, proof)).then_some(Unpaired::SecondInDoubt)
+        };
+        Ok(NewCount { count, pulses, objection })
     }
 
     /// The former count's numbers, if the train is that count's own pulse come back.
@@ -123,21 +143,6 @@ impl Pairing {
         let former = self.count?;
         let second = former.nearest_second(train.last);
         former.expects(NumberedPulse { at: train.last, second }).then(|| PulseCount::new(train, second))
-    }
-
-    fn check_proof(&self, count: &PulseCount, arrivals: &Arrivals, proof: Proof) -> Result<(), Unpaired> {
-        if self.has_slipped(count.latest()) {
-            return Err(Unpaired::Slipped);
-        }
-        let delays: Vec<Span> = arrivals.messages().map(|message| count.delay_of(message)).collect();
-        let shortest = delays.iter().copied().min().unwrap_or_default();
-        // `shortest` is the margin: a message that came before its pulse would make every number wrong.
-        let is_proved = match proof {
-            Proof::Unobtainable => false,
-            Proof::Full => arrivals.rule_out_earlier(&delays, shortest) && is_corroborated(&delays),
-            Proof::Deferred => true,
-        };
-        if is_proved { Ok(()) } else { Err(Unpaired::SecondInDoubt) }
     }
 
     /// Whether a new count puts its second over 0.5 s earlier than the former, which no message has contradicted.
@@ -150,21 +155,74 @@ impl Pairing {
 }
 
 /// Numbers the train so that the earliest message names the last pulse before its arrival.
-fn number_by_earliest(train: Train, arrivals: &Arrivals) -> Option<PulseCount> {
+fn number_by_earliest(train: Train, arrivals: &Arrivals, edges: &Edges) -> Option<PulseCount> {
     let latest = arrivals.messages().next_back()?;
     let guess = latest.second + Span::from_secs((train.last - latest.arrived).round_secs());
     let guessed = PulseCount::new(train, guess);
-    let shortest_delay = arrivals.messages().map(|message| guessed.delay_of(message)).min()?;
+    let shortest_delay = delays(&guessed, arrivals, edges).into_iter().min()?;
     let excess_seconds = shortest_delay.nanos().div_euclid(Span::SECOND.nanos());
     Some(PulseCount::new(train, guess - Span::from_secs(excess_seconds)))
 }
 
-/// A numbering must not rest on one message alone, which may be corrupt.
-fn is_corroborated(delays: &[Span]) -> bool {
-    delays.iter().filter(|&&delay| delay < Span::SECOND).count() > 1
+/// The time from each message's pulse to its arrival, at the most.
+///
+/// If the pulse has moved, the receiver's time may have stepped. So each message is allowed to be as early as the
+/// pulses were when it came.
+fn delays(count: &PulseCount, arrivals: &Arrivals, edges: &Edges) -> Vec<Span> {
+    let lead_of_pulses = |message: &TimeMessage| {
+        let edge = edges.nearest(count.due(message.second), Span::MAX);
+        edge.map_or(Span::ZERO, |edge| count.due(count.nearest_second(edge)) - edge)
+    };
+    let delay = |message| count.delay_of(message) + lead_of_pulses(message).max(Span::ZERO);
+    arrivals.messages().map(delay).collect()
+}
+
+fn is_proved(delays: &[Span], arrivals: &Arrivals, proof: Proof) -> bool {
+    // This is the margin: a message that came before its pulse would make every number wrong.
+    let shortest = delays.iter().copied().min().unwrap_or_default();
+    // One message alone may be corrupt.
+    let is_corroborated = delays.iter().filter(|&&delay| delay < Span::SECOND).count() > 1;
+    match proof {
+        Proof::Unobtainable => false,
+        Proof::Full => is_corroborated && arrivals.rule_out_earlier(delays, shortest),
+        Proof::Deferred => true,
+    }
 }
 
 fn pulse_of(count: &PulseCount, second: Tai, edges: &Edges) -> Option<NumberedPulse> {
     let at = edges.nearest(count.due(second), JITTER + count.uncertainty(second))?;
     Some(NumberedPulse { at, second })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Ten seconds with the pulse `early` and the messages `first_delay` after it, and then ten with the true pulse.
+    /// Returns by how many seconds a count that begins then is ahead.
+    fn error_after_move(early_ms: i64, first_delay_ms: i64, later_delay_ms: i64) -> i64 {
+        let (mut arrivals, mut edges) = (Arrivals::default(), Edges::default());
+        for second in 100..120 {
+            let (early_ms, delay_ms) =
+                if second < 110 { (early_ms, first_delay_ms) } else { (0, later_delay_ms) };
+            let pulse = Raw::from_secs(second) - Span::from_millis(early_ms);
+            edges.add(pulse);
+            arrivals
+                .add(TimeMessage::new(pulse + Span::from_millis(delay_ms), Tai::from_secs(second)), false);
+        }
+        let count = number_by_earliest(edges.train().unwrap(), &arrivals, &edges).unwrap();
+        (count.nearest_second(Raw::from_secs(119)) - Tai::from_secs(119)).round_secs()
+    }
+
+    #[test]
+    fn messages_from_before_a_step_of_the_receivers_time_do_not_put_the_count_ahead() {
+        assert_eq!(error_after_move(48, 13, 13), 0);
+        assert_eq!(error_after_move(400, 60, 60), 0);
+    }
+
+    #[test]
+    fn they_still_show_that_later_messages_are_over_a_second_late() {
+        assert_eq!(error_after_move(48, 13, 1300), 0);
+        assert_eq!(error_after_move(-48, 13, 1300), 0);
+    }
 }

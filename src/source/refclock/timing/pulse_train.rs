@@ -119,12 +119,20 @@ impl Edges {
     fn train_to(&self, end: usize) -> Train {
         let last = self.pulses[end];
         let mut train = Train { first: last, last, seconds: 0, consecutive: 0, length: 1 };
+        let mut others: Vec<Raw> = Vec::new();
         for &pulse in self.pulses.range(..end).rev() {
-            if let Some(seconds @ 1..) = whole_seconds_apart(pulse, train.first) {
-                train.first = pulse;
-                train.seconds += seconds;
-                train.consecutive += usize::from(seconds == 1);
-                train.length += 1;
+            // Far enough back, the oscillator's tolerance would let in the pulses from before a move.
+            let mut neighbours = others.iter().rev().take_while(|&&other| other - pulse < Span::SECOND * 2);
+            let is_of_other_train = neighbours.any(|&other| whole_seconds_apart(pulse, other) == Some(1));
+            match whole_seconds_apart(pulse, train.first) {
+                Some(seconds @ 1..) if !is_of_other_train => {
+                    train.first = pulse;
+                    train.seconds += seconds;
+                    train.consecutive += usize::from(seconds == 1);
+                    train.length += 1;
+                }
+                Some(0) => {}
+                _ => others.push(pulse),
             }
         }
         train

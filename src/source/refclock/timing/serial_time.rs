@@ -132,6 +132,11 @@ impl SerialTime {
         self.lags.len() == RECENT_MESSAGES && self.lags.iter().all(|&lag| lag > LARGEST_DELAY_CHANGE)
     }
 
+    /// Whether this one has.
+    pub fn is_behind(&self, message: &TimeMessage) -> bool {
+        self.lag_of(message) > LARGEST_DELAY_CHANGE
+    }
+
     fn do_messages_scatter(&self) -> bool {
         let extremes = self.lags.iter().min().zip(self.lags.iter().max());
         extremes.is_some_and(|(&shortest, &longest)| longest - shortest > LARGEST_DELAY_CHANGE)
