@@ -57,6 +57,8 @@ pub struct PulseGuarantee {
     jitter: Span,
     gauge: RateGauge,
     readings: Readings,
+    /// Whether the owner has vouched for pulses whose level is not known yet.
+    is_vouched_for: bool,
 }
 
 impl PulseGuarantee {
@@ -74,6 +76,7 @@ impl PulseGuarantee {
             jitter: FIRST_PULSE_ALLOWANCE,
             gauge: RateGauge::new(first.at),
             readings,
+            is_vouched_for: false,
         }
     }
 
@@ -86,7 +89,8 @@ impl PulseGuarantee {
 
         // Which second a pulse marks is for the messages to say. Only its place within the second is tested here.
         let whole_seconds = Span::from_secs(self.offset_of(pulse).round_secs());
-        if whole_seconds != Span::ZERO && self.fits(Mark { time: pulse.time - whole_seconds, ..pulse }) {
+        let fraction = (self.offset_of(pulse) - whole_seconds).abs();
+        if whole_seconds != Span::ZERO && fraction <= self.leeway(pulse).max(FIRST_PULSE_ALLOWANCE) {
             self.renumber(whole_seconds);
         }
         let miss = Miss { pulse, offset: self.offset_of(pulse), leeway: self.leeway(pulse) };
@@ -126,12 +130,16 @@ impl PulseGuarantee {
     fn renumber(&mut self, by: Span) {
         self.fitting.iter_mut().for_each(|pulse| pulse.time += by);
         self.centre.time += by;
+        self.misses.clear();
         self.readings.renumber(by);
         self.gauge.forget_marks();
     }
 
     fn accept(&mut self, pulse: Mark) {
         self.misses.clear();
+        if self.is_vouched_for {
+            self.vouch(pulse.at);
+        }
         self.run = self.run.saturating_add(1);
         if self.fitting.len() == KEPT {
             self.fitting.pop_front();
@@ -253,9 +261,12 @@ impl PulseGuarantee {
         self.readings.jump()
     }
 
-    /// The present level is right.
+    /// The pulses are right as they come now. While the latest ones miss, they may be about to show another level.
     pub fn vouch(&mut self, at: Raw) {
-        self.readings.vouch(at);
+        self.is_vouched_for = !self.misses.is_empty();
+        if !self.is_vouched_for {
+            self.readings.vouch(at);
+        }
     }
 
     /// Drops each earlier reading for whose earliest and latest time `is_ruled_out` holds. Returns whether any went.

@@ -237,3 +237,14 @@ fn a_pulse_over_usb_gets_its_allowance_when_it_is_named_by_a_link() {
     plan.config.receivers[0].pps = crate::source::PulseChoice::Fixed("/dev/gpspps0".into());
     assert!((millis(2)..millis(3)).contains(&plan.locked().bound()));
 }
+
+#[test]
+fn an_owner_who_vouches_just_as_the_pulses_return_vouches_for_those() {
+    let mut world = settled(Plan::nmea());
+    world.station().pulse.late = micros(80);
+    world.run_for(minutes(1));
+    world.station().pulse.late = Span::ZERO;
+    world.run_for(2);
+    world.tell(Event::Resurvey);
+    world.becomes_tight(20);
+}

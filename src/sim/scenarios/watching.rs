@@ -115,3 +115,49 @@ fn the_owner_can_vouch_for_a_pulse_that_has_slipped() {
     world.excuse(millis(-600), "the pulse was never seen elsewhere");
     assert!(world.state() == State::Locked && world.error() < micros(30));
 }
+
+#[test]
+fn seconds_that_are_corrected_as_the_latency_changes_leave_no_reading() {
+    let mut world = waiting(|plan| plan.station(|it| it.receiver.faults.stale_leap_count_s = Some(16)));
+    world.station().receiver.faults.stale_leap_count_s = None;
+    world.station().pulse.late = micros(20);
+    world.reach(State::Locked, minutes(8));
+    assert!(world.bound() < micros(60), "{}", world.bound());
+}
+
+#[test]
+fn a_few_prompt_messages_still_number_the_pulses_after_a_quarter_of_an_hour() {
+    let mut world = Plan::nmea().station(|it| it.delay = millis(430)).start();
+    world.run_for(20);
+    world.station().is_plugged_in = false;
+    world.station().delay = millis(1050);
+    world.run_for(minutes(14));
+    world.station().is_plugged_in = true;
+    world.run_for(minutes(3));
+    assert!(world.state() == State::Locked && world.error() < micros(30), "{}", world.error());
+}
+
+#[test]
+fn messages_that_creep_late_during_the_wait_were_never_corrected() {
+    let mut world = waiting(|plan| plan);
+    for step in 1..=20 {
+        world.station().delay = millis(120) * step;
+        world.run_second();
+    }
+    world.run_for(minutes(20));
+    assert_eq!(world.state(), State::Acquiring);
+    world.station().delay = millis(60);
+    world.reach(State::Locked, 10);
+}
+
+#[test]
+fn a_pulse_that_moves_behind_late_messages_does_not_get_the_next_second() {
+    let mut world = Plan::nmea().station(|it| it.delay = millis(20)).locked();
+    (world.station().delay, world.station().pulse.late) = (millis(2700), millis(104));
+    world.run_for(15);
+    world.station().delay = millis(20);
+    world.run_for(minutes(2));
+    world.assert_honest();
+    world.station().pulse.late = Span::ZERO;
+    world.run_until(minutes(2), |world| world.state() == State::Locked && world.bound() < micros(30));
+}

@@ -53,7 +53,7 @@ impl Receiver {
     pub(super) fn borrow_second(&mut self, message: TimeMessage, context: Context<'_>, out: &mut Output) {
         self.take_message(message, context, out);
         // Borrowed seconds are never late, so it is the count that is out of date.
-        if self.timing.are_messages_late() {
+        if self.timing.certain.are_messages_late() {
             self.timing = Timing::default();
         }
     }

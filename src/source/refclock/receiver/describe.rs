@@ -19,7 +19,7 @@ impl Receiver {
         let is_paired = self.last_paired.is_some_and(|at| now - at < self.current_for());
         if self.is_pps_only() {
             let is_named =
-                self.timing.latest_message().is_some_and(|message| now - message.arrived < CURRENT);
+                self.timing.certain.latest_message().is_some_and(|message| now - message.arrived < CURRENT);
             return match self.are_pulses_arriving(now) {
                 _ if is_paired => Condition::Pulsing,
                 true if !is_named => Condition::Unnamed,
@@ -33,8 +33,9 @@ impl Receiver {
             return self.why_no_time(now);
         }
         let gate = self.resolver.gate();
-        let is_in_doubt = self.are_pulses_arriving(now) && self.timing.unpaired() == Unpaired::SecondInDoubt;
-        if self.timing.is_undecidable() {
+        let is_in_doubt =
+            self.are_pulses_arriving(now) && self.timing.certain.unpaired() == Unpaired::SecondInDoubt;
+        if self.timing.certain.is_undecidable() {
             Condition::SecondsOpen
         } else if self.serial.load().is_overloaded(now) {
             Condition::Overloaded
@@ -46,9 +47,11 @@ impl Receiver {
             Condition::Pulsing
         } else if self.timing.have_messages_fallen_behind() {
             Condition::MessagesLate
-        } else if (is_in_doubt || !self.timing.is_settled()) && self.timing.is_slow_to_settle() {
+        } else if (is_in_doubt || !self.timing.certain.is_settled())
+            && self.timing.certain.is_slow_to_settle()
+        {
             Condition::SecondInDoubt
-        } else if !self.timing.is_settled() || self.awaits_pps(now) {
+        } else if !self.timing.certain.is_settled() || self.awaits_pps(now) {
             Condition::Settling
         } else {
             Condition::NoPps(self.pps_trouble(now, pps_device()))
@@ -57,7 +60,7 @@ impl Receiver {
 
     /// How long a message speaks for the present. Slow or late messages speak for longer.
     fn current_for(&self) -> Span {
-        CURRENT.max(self.timing.sample_interval() * 3)
+        CURRENT.max(self.timing.certain.sample_interval() * 3)
     }
 
     fn current_epoch(&self, now: Raw) -> Option<EpochSeen> {
@@ -138,7 +141,7 @@ impl Receiver {
     }
 
     fn why_unpaired(&self) -> PpsTrouble {
-        match self.timing.unpaired() {
+        match self.timing.certain.unpaired() {
             Unpaired::TooFast => PpsTrouble::TooFast,
             Unpaired::Slipped => PpsTrouble::Slipped,
             Unpaired::Irregular | Unpaired::SecondInDoubt => PpsTrouble::Irregular,
@@ -152,7 +155,7 @@ impl Receiver {
         if weeks_added != 0 {
             warnings.push(Warning::WeekRollover { weeks_added });
         }
-        if self.timing.are_messages_late() && !self.is_pps_only() {
+        if self.timing.certain.are_messages_late() && !self.is_pps_only() {
             warnings.push(Warning::MessagesLate);
         }
         if self.pps.is_arriving(now) {
@@ -228,7 +231,7 @@ impl Receiver {
         if self.current_epoch(now).is_some() || outcome.is_some() {
             let gate = self.resolver.gate();
             status.serial_delay_s =
-                self.timing.serial_delay(self.are_pulses_arriving(now)).map(Span::secs_f64);
+                self.timing.certain.serial_delay(self.are_pulses_arriving(now)).map(Span::secs_f64);
             status.line_load = self.serial.load().share();
             status.leap_wait_s = gate.is_waiting().then(|| gate.time_left().secs_f64().max(0.0));
         }

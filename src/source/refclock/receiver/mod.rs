@@ -154,7 +154,7 @@ impl Receiver {
         let may_raise_baud = self.settings.baud.is_none() && baud.is_some();
         let setup = if may_raise_baud { Setup::with_free_baud_rate() } else { Setup::default() };
         self.serial.opened(self.settings.configure.then_some(setup));
-        self.timing.forget_serial_delay();
+        self.timing.certain.forget_serial_delay();
         self.pps.set_offset(Span::ZERO);
         self.has_tried_dcd = false;
     }
@@ -403,7 +403,7 @@ impl Receiver {
 
     /// Whether pulses come that may yet be numbered, so that the messages alone should not give the time.
     fn awaits_pps(&self, now: Raw) -> bool {
-        let may_be_numbered = self.timing.unpaired() == Unpaired::SecondInDoubt
+        let may_be_numbered = self.timing.certain.unpaired() == Unpaired::SecondInDoubt
             || self.messages_unpaired < MESSAGES_AWAITING_PPS;
         self.are_pulses_arriving(now) && may_be_numbered
     }
@@ -418,13 +418,13 @@ impl Receiver {
             is_tentative: false,
             may_echo_leaps: false,
             is_card_stamped: false,
-            interval: self.timing.sample_interval(),
+            interval: self.timing.certain.sample_interval(),
         }
     }
 
     /// Takes whether every other source disagrees with the time that its messages give without a pulse.
     pub fn review_serial_delay(&mut self, now: Raw, is_contradicted: bool) {
-        self.timing.review_serial_delay(now, is_contradicted);
+        self.timing.certain.review_serial_delay(now, is_contradicted);
     }
 
     /// Takes the other sources' estimates for `now`.

@@ -115,7 +115,7 @@ impl Receiver {
         let card = self.card.as_mut()?;
         let samples = card.sample(pulse, self.pps.correction(pulse, leaps))?;
         if gives_time {
-            card.follow(samples.on_card, self.timing.sample_interval());
+            card.follow(samples.on_card, self.timing.certain.sample_interval());
         }
         Some(samples.on_raw)
     }

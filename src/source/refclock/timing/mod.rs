@@ -7,14 +7,16 @@
 //!
 //! | file | job |
 //! |---|---|
+//! | `numbering` | runs the files below on one run of messages |
 //! | `sequence` | tells a corrupt message from a jump of the receiver's time |
 //! | `arrivals`, `pairing` | number the pulses by the earliest messages |
 //! | `pulse_train`, `pulse_count` | find the pulses, and count them from then on |
 //! | `seconds` | keeps the offsets by which that count may still be wrong |
-//! | `trial` | follows the messages whose leap-second count is in doubt |
 //! | `serial_time` | gives the time without pulses |
+//! | `trial` | follows the messages whose leap-second count is in doubt |
 
 mod arrivals;
+mod numbering;
 mod pairing;
 mod pulse_count;
 mod pulse_train;
@@ -23,68 +25,22 @@ mod sequence;
 mod serial_time;
 mod trial;
 
-use self::arrivals::Arrivals;
+use self::numbering::Numbering;
+pub use self::numbering::{Evidence, Finding};
 pub use self::pairing::Unpaired;
-use self::pairing::{Pairing, Proof, Pulses};
 pub use self::pulse_count::NumberedPulse;
 pub use self::pulse_train::{EDGES_KEPT, Edges, JITTER, SHORT_PHASE, SILENT_AFTER};
-use self::seconds::Seconds;
 pub use self::seconds::{LONGEST_OPEN, Witnesses, names_another_second};
-use self::sequence::{Order, SUSPICIOUSLY_EARLY, Sequence};
-use self::serial_time::SerialTime;
 pub use self::serial_time::USUAL_DELAY;
 use self::trial::Trial;
-use super::port_load::{Load, PortLoad};
 use super::time_message::TimeMessage;
-use crate::clock::{Reading, Sample, Timescale};
-use crate::time::{LeapTable, Raw, Span};
-
-/// A pulse whose message takes much longer than this is too old to steer by.
-const LONGEST_DELAY: Span = Span::from_secs(10);
-/// Messages for which the proof of a new count is deferred, after the receiver's time has jumped.
-const MESSAGES_AFTER_JUMP: usize = 8;
-/// Steady messages settle within this many, even on a nearly full port.
-const MESSAGES_TO_SETTLE: usize = 12;
-/// A longer time between two messages means that one may have been missed.
-const MISSED_MESSAGE: Span = Span::from_millis(1500);
-
-/// What a message is judged with.
-#[derive(Clone, Copy)]
-pub struct Evidence<'a> {
-    pub edges: &'a Edges,
-    pub load: &'a PortLoad,
-    pub timescale: &'a Timescale,
-    pub leaps: &'a LeapTable,
-    /// False while the clock follows these very messages, so that it cannot measure their delay.
-    pub is_clock_independent: bool,
-}
-
-/// What a message has brought, in order.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Finding {
-    /// Two messages have come before the seconds that they name began. All that was found so far is wrong.
-    Overturned,
-    /// Nothing has shown for too long whether the messages are late or the count is ahead. The pulses give no more time.
-    Undecidable,
-    Pulse(NumberedPulse),
-    /// A pulse whose number may be wrong. It gives no time, but it shows where in the second the pulses come.
-    Watched(NumberedPulse),
-    /// A sample from the arrival of a message that has no pulse.
-    Serial(Sample),
-}
+use crate::time::Raw;
 
 #[derive(Clone, Debug, Default)]
 pub struct Timing {
-    sequence: Sequence,
-    arrivals: Arrivals,
-    pairing: Pairing,
-    serial: SerialTime,
-    /// One message that came too early. It takes a second one to overturn a count.
-    contradiction: Option<TimeMessage>,
-    seconds: Seconds,
-    /// Whether the receiver's time jumped while its pulses were being counted.
-    has_jumped: bool,
-    trial: Option<Box<Trial>>,
+    /// By the messages that give time.
+    pub certain: Numbering,
+    trial: Option<Trial>,
 }
 
 impl Timing {
@@ -95,267 +51,54 @@ impl Timing {
         if message.is_provisional || self.trial.is_some() {
             self.trial.get_or_insert_default().add(message, evidence)
         } else {
-            self.follow(message, evidence)
+            self.certain.add(message, evidence)
         }
     }
 
-    fn follow(&mut self, message: TimeMessage, evidence: Evidence<'_>) -> Vec<Finding> {
-        if self.may_have_missed_leap(&message, evidence.leaps) {
-            *self = Self::default();
+    fn try_to_end_trial(&mut self, message: &TimeMessage) {
+        // What certain messages showed before the trial is the better evidence.
+        if self.certain.has_count() || self.certain.is_settled() {
+            self.trial = None;
         }
-        let mut findings = Vec::new();
-        match self.sequence.check(message) {
-            Order::SameSecond | Order::Suspect { goes_back: false } => return findings,
-            Order::Suspect { goes_back: true } => {
-                self.distrust_latest();
-                return findings;
-            }
-            Order::Next => {}
-            Order::Confirms(held) => self.accept(held, evidence, &mut findings),
-            Order::Skipped(held) if !self.is_earliest_by_far(&held) => {
-                self.accept(held, evidence, &mut findings)
-            }
-            Order::Jumped(held) | Order::Skipped(held) => {
-                self.restart_after_jump();
-                self.accept(held, evidence, &mut findings);
-            }
+        if let Some(passed) = self.trial.take_if(|trial| !trial.numbering.finds_late(message)) {
+            self.certain = passed.numbering;
         }
-        self.accept(message, evidence, &mut findings);
-        findings
+        self.trial.take_if(|trial| trial.was_corrected_unheard(message.arrived));
     }
 
-    /// Whether second 60 could have gone by unheard. Every later message would then seem to be a second late.
-    fn may_have_missed_leap(&self, message: &TimeMessage, leaps: &LeapTable) -> bool {
-        let is_within_its_second =
-            self.delay_by_count(message).is_some_and(|delay| (Span::ZERO..Span::SECOND).contains(&delay));
-        let follows_gap_at_leap = self.latest_message().is_some_and(|latest| {
-            message.arrived - latest.arrived > MISSED_MESSAGE
-                && leaps.may_miss_leap(latest.second, message.second)
-        });
-        follows_gap_at_leap && !is_within_its_second
-    }
-
-    fn is_earliest_by_far(&self, message: &TimeMessage) -> bool {
-        self.arrivals.messages().all(|other| message.delay_change_since(other) < -SUSPICIOUSLY_EARLY)
-    }
-
-    /// Forgets every message and the count.
-    fn restart(&mut self) {
-        *self = Self { sequence: self.sequence.clone(), ..Self::default() };
-    }
-
-    fn restart_after_jump(&mut self) {
-        let had_count = self.pairing.count().is_some();
-        self.restart();
-        self.has_jumped = had_count;
+    fn numberings(&mut self) -> impl Iterator<Item = &mut Numbering> {
+        self.trial.iter_mut().map(|trial| &mut trial.numbering).chain([&mut self.certain])
     }
 
     /// For when the edges are no longer those that were counted.
     pub fn forget_count(&mut self) {
-        self.pairing = Pairing::default();
-        self.contradiction = None;
-        self.seconds = Seconds::default();
-        self.trial.iter_mut().for_each(|trial| trial.timing.forget_count());
+        self.numberings().for_each(Numbering::forget_count);
     }
 
-    /// The owner says that the receiver is right as it is now. So whatever speaks against its pulses is dropped.
-    pub fn vouch(&mut self) {
-        if self.is_undecidable() || self.unpaired() == Unpaired::Slipped || self.is_held_by_trial() {
-            *self = Self::default();
-        }
-    }
-
-    pub fn forget_serial_delay(&mut self) {
-        self.serial.forget_calibration();
-    }
-
-    pub fn review_serial_delay(&mut self, now: Raw, is_contradicted: bool) {
-        self.serial.hear_others(now, is_contradicted);
-    }
-
-    /// A message whose successor goes back in time may have been corrupt, so it is no evidence.
-    fn distrust_latest(&mut self) {
-        let Some(latest) = self.sequence.latest() else { return };
-        self.arrivals.remove(latest);
-        self.contradiction.take_if(|contradiction| *contradiction == latest);
-    }
-
-    fn accept(&mut self, message: TimeMessage, evidence: Evidence<'_>, findings: &mut Vec<Finding>) {
-        let clock = evidence.timescale.read(message.arrived);
-        let is_overloaded = evidence.load.is_overloaded(message.arrived);
-        if self.is_contradicted_by(&message, clock) {
-            if self.contradiction.replace(message).is_none() {
-                self.arrivals.add(message, is_overloaded);
-                return;
-            }
-            if self.pairing.has_pulse_moved(evidence.edges, message.arrived) {
-                self.restart_after_jump();
-            } else {
-                self.forget_count();
-                self.serial = SerialTime::default();
-                findings.push(Finding::Overturned);
-            }
-        }
-        self.arrivals.add(message, is_overloaded);
-        self.drop_lone_early_message();
-        self.drop_count_that_clock_refutes(&message, evidence.timescale);
-        if !findings.contains(&Finding::Overturned) {
-            if evidence.is_clock_independent {
-                self.serial.calibrate(message, clock);
-            } else {
-                self.serial.note_follower(message, clock);
-            }
-        }
-        self.serial.check_calibration(&message);
-        self.serial.add(message);
-
-        let proof = self.proof_needed(evidence.load, message.arrived);
-        if proof != Proof::Unobtainable {
-            self.serial.settle(&self.arrivals);
-        }
-        let former_count = self.pairing.count().copied();
-        let pulses = match self.pairing.pair(&self.arrivals, evidence.edges, proof) {
-            Pulses::Counted(pulses) => pulses,
-            Pulses::Unproved(pulses) => {
-                findings.extend(pulses.into_iter().map(Finding::Watched));
-                Vec::new()
-            }
-        };
-        if pulses.last().is_some_and(|&pulse| former_count.is_none_or(|former| !former.expects(pulse))) {
-            // The messages' delay has been measured against other pulses or another source, which may have been wrong.
-            self.seconds = Seconds::default();
-            self.serial.forget_calibration();
-        }
-        let was_undecidable = self.is_undecidable();
-        self.note_delay(&message);
-        if self.is_undecidable() {
-            findings.extend((!was_undecidable).then_some(Finding::Undecidable));
-            findings.extend(pulses.into_iter().map(Finding::Watched));
-            return;
-        }
-        if pulses.is_empty() && !is_overloaded && !self.are_messages_late() {
-            findings.extend(self.serial.sample(message).map(Finding::Serial));
-        }
-        findings.extend(pulses.into_iter().map(Finding::Pulse));
-    }
-
-    /// One corrupt message must not keep the second in doubt for longer than it takes to settle.
-    fn drop_lone_early_message(&mut self) {
-        let gives_time =
-            self.pairing.count().is_some() || (self.is_settled() && !self.serial.has_fallen_behind());
-        if !gives_time && self.arrivals.drop_lone_earliest() {
-            self.serial = SerialTime::default();
-        }
-    }
-
-    /// Pulses are refused when they slip against the former count. That is no reason if the count was wrong.
-    fn drop_count_that_clock_refutes(&mut self, message: &TimeMessage, timescale: &Timescale) {
-        let Some(count) = self.pairing.count() else { return };
-        let clock = timescale.read(count.due(message.second));
-        let leeway = clock.bound + JITTER + count.uncertainty(message.second);
-        let is_refuted = clock.state.is_synchronised() && (clock.tai - message.second).abs() > leeway;
-        if self.unpaired() == Unpaired::Slipped && is_refuted {
-            self.forget_count();
-        }
-    }
-
-    fn is_contradicted_by(&self, message: &TimeMessage, clock: Reading) -> bool {
-        match self.pairing.count() {
-            Some(count) => count.delay_of(message) < Span::ZERO,
-            None => self.serial.is_contradicted_by(message, clock),
-        }
-    }
-
-    /// Messages agree only to the extent that some of them cannot have waited in a queue.
-    fn proof_needed(&self, load: &PortLoad, now: Raw) -> Proof {
-        let since = self.arrivals.messages().next().map_or(now, |oldest| oldest.arrived);
-        let is_prompt = match load.since(since) {
-            Load::Light => true,
-            Load::NearlyFull => self.arrivals.keep_pace(self.sequence.interval()),
-            Load::NoIdleTime => false,
-        };
-        if !is_prompt || load.is_overloaded(now) {
-            Proof::Unobtainable
-        } else if self.has_jumped && self.arrivals.count() <= MESSAGES_AFTER_JUMP {
-            Proof::Deferred
-        } else {
-            Proof::Full
-        }
-    }
-
-    /// The time from the message's own pulse to its arrival, if pulses are counted.
-    fn delay_by_count(&self, message: &TimeMessage) -> Option<Span> {
-        Some(message.arrived - self.pairing.count()?.due(message.second))
-    }
-
-    fn note_delay(&mut self, message: &TimeMessage) {
-        match self.delay_by_count(message) {
-            Some(delay) => self.seconds.note_message(message.arrived, delay),
-            None => self.seconds = Seconds::default(),
-        }
-    }
-
-    /// Whether the count has every recent message over a second late, so that they alone would number it otherwise.
-    pub fn are_messages_late(&self) -> bool {
-        self.seconds.lateness().is_some()
-    }
-
-    /// Whether that has gone on for too long, with no other source to say which is right.
-    pub fn is_undecidable(&self) -> bool {
-        self.seconds.has_been_open_too_long()
-    }
-
-    /// Takes the other sources' estimates for `now`. If they rule the count out, the messages number the pulses anew.
+    /// Takes the other sources' estimates for `now`.
     pub fn hear(&mut self, now: Raw, witnesses: Witnesses<'_>) {
-        self.trial.iter_mut().for_each(|trial| trial.timing.hear(now, witnesses));
-        let Some(count) = self.pairing.count() else { return };
-        let second = count.nearest_second(now);
-        if self.seconds.hear(second + (now - count.due(second)), witnesses) {
+        self.numberings().for_each(|numbering| numbering.hear(now, witnesses));
+    }
+
+    /// The owner says that the receiver is right as it is now. So whatever keeps it from giving time is dropped.
+    pub fn vouch(&mut self) {
+        let has_slipped = self.certain.unpaired() == Unpaired::Slipped;
+        if has_slipped || self.certain.is_undecidable() || self.is_trial_prolonged() {
             *self = Self::default();
         }
     }
 
-    /// Whether the messages are too late to give time without a pulse.
+    fn is_trial_prolonged(&self) -> bool {
+        self.trial.as_ref().is_some_and(|trial| trial.is_prolonged)
+    }
+
+    /// Whether the messages are too late to give time without a count of pulses.
     pub fn have_messages_fallen_behind(&self) -> bool {
-        self.are_messages_late() || self.serial.has_fallen_behind() || self.is_held_by_trial()
-    }
-
-    /// The longest that the next pulse sample may be in coming.
-    pub fn sample_interval(&self) -> Span {
-        self.sequence.interval().max(self.seconds.longest_delay().min(LONGEST_DELAY) / 2)
-    }
-
-    pub fn latest_message(&self) -> Option<TimeMessage> {
-        self.sequence.latest()
+        self.is_trial_prolonged() || self.certain.have_messages_fallen_behind()
     }
 
     /// The latest second, and by when it had begun, once that is beyond doubt.
     pub fn resolved_second(&self) -> Option<TimeMessage> {
-        let message = *self.arrivals.messages().next_back().filter(|_| self.trial.is_none())?;
-        let arrived = match self.pairing.count() {
-            Some(_) if self.is_undecidable() => return None,
-            Some(count) => count.due(message.second) + USUAL_DELAY,
-            None if self.serial.is_settled() => self.serial.earliest_arrival(&message),
-            None => return None,
-        };
-        Some(TimeMessage { arrived, ..message })
-    }
-
-    /// Whether more messages have come than it takes a steady receiver to settle.
-    pub fn is_slow_to_settle(&self) -> bool {
-        self.arrivals.messages().count() > MESSAGES_TO_SETTLE
-    }
-
-    pub fn is_settled(&self) -> bool {
-        self.serial.is_settled()
-    }
-
-    pub fn unpaired(&self) -> Unpaired {
-        self.pairing.unpaired()
-    }
-
-    /// From the second to the start of its message, as the PPS or another source has measured it.
-    pub fn serial_delay(&self, has_pps: bool) -> Option<Span> {
-        self.seconds.latest_delay().filter(|_| has_pps).or(self.serial.measured_delay())
+        self.certain.resolved_second().filter(|_| self.trial.is_none())
     }
 }

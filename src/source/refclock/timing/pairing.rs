@@ -71,6 +71,12 @@ impl Pairing {
         self.unpaired
     }
 
+    /// Drops the count, which the message has come before. The one that it had displaced may still stand.
+    pub fn overturn(&mut self, message: &TimeMessage) {
+        let count = self.displaced.filter(|displaced| displaced.delay_of(message) >= Span::ZERO);
+        *self = Self { count, ..Self::default() };
+    }
+
     /// Whether edges are coming where the count expects none, as when the receiver's time steps by a fraction.
     pub fn has_pulse_moved(&self, edges: &Edges, now: Raw) -> bool {
         let Some((count, edge)) = self.count.zip(edges.latest()) else { return false };
@@ -170,7 +176,7 @@ fn number_by_earliest(train: Train, arrivals: &Arrivals, edges: &Edges) -> Optio
 /// pulses were when it came.
 fn delays(count: &PulseCount, arrivals: &Arrivals, edges: &Edges) -> Vec<Span> {
     let lead_of_pulses = |message: &TimeMessage| {
-        let edge = edges.nearest(count.due(message.second), Span::MAX);
+        let edge = edges.nearest(message.arrived - Span::SECOND / 2, Span::MAX);
         edge.map_or(Span::ZERO, |edge| count.due(count.nearest_second(edge)) - edge)
     };
     let delay = |message| count.delay_of(message) + lead_of_pulses(message).max(Span::ZERO);

@@ -79,6 +79,10 @@ impl PulseCount {
 
     /// The time from a message's own pulse to its arrival, at the most. If that is negative, the count is wrong.
     pub fn delay_of(&self, message: &TimeMessage) -> Span {
-        message.arrived - self.due(message.second) + self.uncertainty(message.second)
+        let by_measured_rate = self.due(message.second) - self.uncertainty(message.second);
+        // A young count knows the rate less well than the oscillator's tolerance gives it.
+        let elapsed = message.second - self.latest.second;
+        let by_nominal_rate = self.latest.at + elapsed - elapsed.abs().scaled(TOLERANCE);
+        message.arrived - by_measured_rate.max(by_nominal_rate)
     }
 }

@@ -72,12 +72,14 @@ impl Seconds {
             |other: &Estimate| !denies_count(other) && other.earliest() > by_count - Span::SECOND / 2;
         self.is_confirmed |= voters.iter().any(confirms);
         let Some(late) = self.lateness() else { return false };
-        let denies_messages = |other: &Estimate| names_another_second(other, by_count - late);
-        let do_voters_refute = !voters.is_empty() && voters.iter().all(denies_count);
-        // A source without a vote counts if it names the very second that the messages do, and no voter denies that.
-        let has_unheeded_witness =
-            unheeded.iter().any(|other| denies_count(other) && !denies_messages(other));
-        do_voters_refute || (has_unheeded_witness && !voters.iter().any(denies_messages))
+        let allows_earlier = |other: &Estimate| {
+            let behind = Span::from_secs((by_count - other.time).round_secs()).clamp(Span::SECOND, late);
+            !names_another_second(other, by_count - behind)
+        };
+        // A source that allows none of the open offsets is wrong itself, and decides nothing.
+        let decides = |other: &Estimate| denies_count(other) && allows_earlier(other);
+        let do_voters_decide = voters.iter().all(denies_count) && voters.iter().any(decides);
+        do_voters_decide || (unheeded.iter().any(decides) && voters.iter().all(allows_earlier))
     }
 
     pub fn latest_delay(&self) -> Option<Span> {
@@ -86,5 +88,31 @@ impl Seconds {
 
     pub fn longest_delay(&self) -> Span {
         self.delays.iter().copied().max().unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_source_that_names_an_open_second_rules_the_count_out() {
+        let by_count = Tai::from_secs(1_000_000);
+        for (ahead_s, rules_out) in [(0, false), (-1, true), (-2, true), (-3, false), (12_000, false)] {
+            let mut seconds = Seconds::default();
+            (0..8).for_each(|at| seconds.note_message(Raw::from_secs(at), Span::from_millis(2300)));
+            let voter = Estimate {
+                at: Raw::from_secs(8),
+                time: by_count + Span::from_secs(ahead_s),
+                rate: 0.0,
+                rate_sigma: 0.0,
+                sigma: Span::ZERO,
+                bound: Span::from_millis(10),
+                growth: 0.0,
+                growth_to_come: 0.0,
+            };
+            let witnesses = Witnesses { voters: &[voter], unheeded: &[] };
+            assert_eq!(seconds.hear(by_count, witnesses), rules_out, "{ahead_s} s");
+        }
     }
 }
