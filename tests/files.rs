@@ -154,13 +154,13 @@ fn rinex_solves_the_same_however_it_was_saved() {
 #[test]
 fn compact_rinex_solves_the_same_as_plain() {
     let solve = |file: &[u8]| skytick(&["solve"], &[file], b"");
-    let plain = solve(include_bytes!("../src/fuzz/pole-3.rnx"));
+    let plain = solve(include_bytes!("../crates/fuzz/src/pole-3.rnx"));
     assert!(plain.1.lines().count() > 2, "{plain:?}");
-    assert_eq!(solve(include_bytes!("../src/fuzz/pole-3.crx")), plain);
+    assert_eq!(solve(include_bytes!("../crates/fuzz/src/pole-3.crx")), plain);
     assert_eq!(solve(include_bytes!("support/pole-3.crx.Z")), plain);
     assert_eq!(
-        solve(include_bytes!("../src/fuzz/pole-2.crx")),
-        solve(include_bytes!("../src/fuzz/pole-2.rnx"))
+        solve(include_bytes!("../crates/fuzz/src/pole-2.crx")),
+        solve(include_bytes!("../crates/fuzz/src/pole-2.rnx"))
     );
 }
 

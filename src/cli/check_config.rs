@@ -2,10 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use skytick_daemon::{Log, likely_mistakes, load_config, net};
+
 use super::Failure;
 use super::local::DEFAULT_CONFIG;
 use super::output::print;
-use crate::daemon::{Log, likely_mistakes, load_config, net};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,9 +1,10 @@
 //! `skytick clients`
 
+use skytick_observe::Clients;
+
 use super::Failure;
 use super::fetch::{DaemonAddress, fetch};
 use super::output::print;
-use crate::observe::Clients;
 
 const ROUTE: &str = "/api/v1/clients";
 

@@ -5,11 +5,12 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use skytick_daemon::control::SOCKET;
+use skytick_source::group::lock_interface::Request;
+use skytick_source::group::maintenance::caller::Heard;
+
 use super::Failure;
 use super::local::ConfigFile;
-use crate::daemon::control::SOCKET;
-use crate::source::group::lock_interface::Request;
-use crate::source::group::maintenance::caller::Heard;
 
 /// A socket takes a time limit of zero as none.
 const SHORTEST_WAIT: Duration = Duration::from_micros(1);

@@ -3,13 +3,13 @@
 use std::time::SystemTime;
 
 use chrono::{Datelike, NaiveDate};
+use skytick_daemon::Log;
+use skytick_gnss::NavData;
+use skytick_protocol::Report;
+use skytick_time::{GpsTime, LeapTable, Span, Tai, UtcLabel};
 
 use super::Failure;
 use super::input::Input;
-use crate::daemon::Log;
-use crate::gnss::NavData;
-use crate::protocol::Report;
-use crate::time::{GpsTime, LeapTable, Span, Tai, UtcLabel};
 
 /// Many minutes of any RTCM stream, which repeats its ephemerides much sooner.
 const PREVIEW_BYTES: u64 = 2 << 20;
@@ -65,11 +65,12 @@ pub fn reference_for(input: &mut Input) -> Result<GpsTime, Failure> {
 
 #[cfg(test)]
 mod tests {
+    use skytick_config::Config;
+    use skytick_daemon::{Player, Playlist};
+    use skytick_sim::receiver::{Model, Receiver};
+    use skytick_time::{Span, UnixTime};
+
     use super::*;
-    use crate::config::Config;
-    use crate::daemon::{Player, Playlist};
-    use crate::sim::receiver::{Model, Receiver};
-    use crate::time::{Span, UnixTime};
 
     /// The time that a replay of half a minute of RTCM, begun at `start`, ends on.
     fn replayed_until(start: UnixTime) -> f64 {

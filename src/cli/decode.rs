@@ -3,11 +3,12 @@
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
+use skytick_protocol::{Diagnosis, Epoch, LeapCount, NoTime, Report};
+use skytick_time::{GpsTime, LeapNews, LeapTable, Raw, UtcLabel};
+
 use super::Failure;
 use super::dating::parse_date;
 use super::input::Input;
-use crate::protocol::{Diagnosis, Epoch, LeapCount, NoTime, Report};
-use crate::time::{GpsTime, LeapNews, LeapTable, Raw, UtcLabel};
 
 const HEADER: &str = "utc,satellites,latitude_deg,longitude_deg,height_m,gps_minus_utc_s,leap_count";
 

@@ -1,8 +1,9 @@
 //! `skytick demo`
 
+use skytick_sim::Fault;
+
 use super::Failure;
 use super::local::ListenArgs;
-use crate::sim::Fault;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,5 +16,5 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    crate::daemon::demo(args.listen.config(), args.faults).map_err(ListenArgs::failure)
+    skytick_daemon::demo(args.listen.config(), args.faults).map_err(ListenArgs::failure)
 }

@@ -1,10 +1,11 @@
 //! `skytick events`
 
+use skytick_config::HostPort;
+use skytick_observe::{Journal, merge_journals};
+
 use super::Failure;
 use super::fetch::{DEFAULT_DAEMON, fetch, parse_address};
 use super::output::print;
-use crate::config::HostPort;
-use crate::observe::{Journal, merge_journals};
 
 #[derive(clap::Args)]
 pub struct Args {

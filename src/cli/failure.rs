@@ -4,8 +4,8 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use crate::daemon::Log;
-use crate::text::printable_lines;
+use skytick_daemon::Log;
+use skytick_text::printable_lines;
 
 /// The message says what was seen, where, and what to do.
 #[derive(Debug)]

@@ -5,10 +5,9 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
-
-use crate::config::{Expected, HostPort, Setting};
-use crate::engine::{ProblemCode, Status};
-use crate::observe::COMMAND_HEADER;
+use skytick_config::{Expected, HostPort, Setting};
+use skytick_engine::{ProblemCode, Status};
+use skytick_observe::COMMAND_HEADER;
 
 pub const DEFAULT_DAEMON: &str = "127.0.0.1:9123";
 pub const STATUS_ROUTE: &str = "/api/v1/status";

@@ -4,17 +4,18 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use skytick_config::{Config, Device, Receiver};
+use skytick_daemon::examine;
+use skytick_engine::Status;
+use skytick_os::holders::Holders;
+use skytick_os::{inventory, usb};
+use skytick_source::{Inventory, Port, Prospect, PulseChoice};
+use skytick_time::Span;
+
 use super::Failure;
 use super::local::ConfigFile;
 use super::output::print;
 use super::setup::{change, is_confirmed, settings};
-use crate::config::{Config, Device, Receiver};
-use crate::daemon::examine;
-use crate::engine::Status;
-use crate::os::holders::Holders;
-use crate::os::{inventory, usb};
-use crate::source::{Inventory, Port, Prospect, PulseChoice};
-use crate::time::Span;
 
 /// Enough to try every baud rate on one port, even if its device sends only every other second.
 const TIME_LIMIT: Span = Span::from_secs(40);

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use skytick_observe::group_screen;
+use skytick_source::group::lock_interface::{Answer, GroupView, Request};
+use skytick_source::group::maintenance::caller::Heard;
+
 use super::Failure;
 use super::control::{Connection, ControlError, runtime_directory};
 use super::local::ConfigFile;
 use super::output::print;
-use crate::observe::group_screen;
-use crate::source::group::lock_interface::{Answer, GroupView, Request};
-use crate::source::group::maintenance::caller::Heard;
 
 /// Well over the time that the daemon waits for the members.
 const LONGEST_WAIT: Duration = Duration::from_secs(20);

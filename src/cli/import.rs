@@ -3,12 +3,13 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use skytick_compat::import::{Files, Program, import};
+use skytick_config::Config;
+use skytick_daemon::Log;
+use skytick_os::files;
+
 use super::Failure;
 use super::output::print;
-use crate::compat::import::{Files, Program, import};
-use crate::config::Config;
-use crate::daemon::Log;
-use crate::os::files;
 
 /// Where Debian and Fedora keep each program's settings. gpsd's must come first, as they name the devices.
 const GPSD_FILES: [&str; 2] = ["/etc/default/gpsd", "/etc/sysconfig/gpsd"];

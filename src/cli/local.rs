@@ -3,9 +3,10 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+use skytick_config::{Config, Expected, Listen, Setting};
+use skytick_daemon::{DaemonError, load_config};
+
 use super::Failure;
-use crate::config::{Config, Expected, Listen, Setting};
-use crate::daemon::{DaemonError, load_config};
 
 pub const DEFAULT_CONFIG: &str = "/etc/skytick/skytick.toml";
 

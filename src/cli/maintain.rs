@@ -9,16 +9,17 @@ use std::process::{Command, ExitStatus};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use skytick_daemon::Log;
+use skytick_daemon::control::{CLAIM_FILE, Claim};
+use skytick_os::child;
+use skytick_os::raw_clock::{raw_now, suspended};
+use skytick_source::group::lock_interface::{Obstacle, Request};
+use skytick_source::group::maintenance::caller::{self, Ending, Heard, Host, NoLock};
+use skytick_time::{Raw, Span};
+
 use super::Failure;
 use super::control::{Connection, ControlError, runtime_directory};
 use super::local::ConfigFile;
-use crate::daemon::Log;
-use crate::daemon::control::{CLAIM_FILE, Claim};
-use crate::os::child;
-use crate::os::raw_clock::{raw_now, suspended};
-use crate::source::group::lock_interface::{Obstacle, Request};
-use crate::source::group::maintenance::caller::{self, Ending, Heard, Host, NoLock};
-use crate::time::{Raw, Span};
 
 /// The journal keeps this many characters of the command.
 const LONGEST_QUOTE: usize = 200;

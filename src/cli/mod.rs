@@ -36,9 +36,9 @@ use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use skytick_daemon::{LONGEST_FLUSH, Log};
 use tracing_subscriber::fmt::writer::MakeWriterExt;
 
-use crate::daemon::{LONGEST_FLUSH, Log};
 use failure::Failure;
 
 /// A GPS stratum-1 time server.

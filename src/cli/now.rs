@@ -2,16 +2,17 @@
 
 use std::time::SystemTime;
 
+use skytick_bound::{self as bound, Clock};
+use skytick_config::HostPort;
+use skytick_daemon::Log;
+use skytick_engine::Status;
+use skytick_os::raw_clock::raw_now;
+use skytick_time::{Span, UnixTime, UtcLabel};
+
 use super::Failure;
 use super::fetch::{DEFAULT_DAEMON, fetch_status, parse_address};
 use super::local::ConfigFile;
 use super::output::print;
-use crate::bound::{self, Clock};
-use crate::config::HostPort;
-use crate::daemon::Log;
-use crate::engine::Status;
-use crate::os::raw_clock::raw_now;
-use crate::time::{Span, UnixTime, UtcLabel};
 
 /// The status gives the time as a float, which rounds it by less than this.
 const ROUNDING: Span = Span::from_micros(1);

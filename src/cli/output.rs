@@ -2,8 +2,9 @@
 
 use std::io::Write;
 
+use skytick_text::printable_lines;
+
 use super::Failure;
-use crate::text::printable_lines;
 
 /// Moves to the top left, and erases what is below.
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[J";

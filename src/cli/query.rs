@@ -5,22 +5,22 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::Serialize;
+use skytick_clock::Sample;
+use skytick_config::network::{self, Upstream};
+use skytick_config::{Config, HostPort, Setting};
+use skytick_daemon::Log;
+use skytick_daemon::net::{Client, check_files, load_keys};
+use skytick_ntp::{LeapIndicator, Packet};
+use skytick_os::clock::ClockPair;
+use skytick_os::random::random_seed;
+use skytick_os::raw_clock::raw_now;
+use skytick_source::upstream::{Authentication, Event, Report, Upstreams};
+use skytick_source::{Context, News};
+use skytick_time::{LeapTable, Span, Timescale};
 use tokio::runtime::Handle;
 
 use super::Failure;
 use super::output::print;
-use crate::clock::{Sample, Timescale};
-use crate::config::network::{self, Upstream};
-use crate::config::{Config, HostPort, Setting};
-use crate::daemon::Log;
-use crate::daemon::net::{Client, check_files, load_keys};
-use crate::ntp::{LeapIndicator, Packet};
-use crate::os::clock::ClockPair;
-use crate::os::random::random_seed;
-use crate::os::raw_clock::raw_now;
-use crate::source::upstream::{Authentication, Event, Report, Upstreams};
-use crate::source::{Context, News};
-use crate::time::{LeapTable, Span};
 
 /// For a name with many addresses, all silent. A key exchange times out just before it, with a better reason.
 const TIME_LIMIT: Span = Span::from_secs(11);

@@ -6,8 +6,9 @@ use std::ops::RangeInclusive;
 use std::sync::{Mutex, mpsc};
 use std::thread;
 
+use skytick_sim::random::{Outcome, Story};
+
 use super::Failure;
-use crate::sim::random::{Outcome, Story};
 
 const HEADER: &str =
     "seed,seconds,seconds_served,seconds_outside_bound,recovered,faults,seconds_excused,seconds_owed";

@@ -6,10 +6,11 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+use skytick_os::files;
+use skytick_time::Span;
+
 use super::Failure;
 use super::local::ConfigFile;
-use crate::os::files;
-use crate::time::Span;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -46,7 +47,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     tracing::info!("recording to {name}; Ctrl-C ends it");
     let length = args.seconds.map_or(Span::MAX, |seconds| Span::from_secs(seconds.into()));
-    crate::daemon::record(&config, length, &mut file).map_err(Failure::failed)
+    skytick_daemon::record(&config, length, &mut file).map_err(Failure::failed)
 }
 
 fn create_private(path: &Path) -> io::Result<File> {

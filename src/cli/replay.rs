@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
+use skytick_daemon::{self as daemon, Playlist};
+use skytick_engine::recording::MAGIC;
+use skytick_time::GpsTime;
+
 use super::dating::parse_date;
 use super::input::Input;
 use super::local::ListenArgs;
 use super::{Failure, dating};
-use crate::daemon::{self, Playlist};
-use crate::engine::recording::MAGIC;
-use crate::time::GpsTime;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,9 +1,10 @@
 //! `skytick run`
 
+use skytick_daemon as daemon;
+use skytick_os::signal_mask;
+
 use super::Failure;
 use super::local::ConfigFile;
-use crate::daemon;
-use crate::os::signal_mask;
 
 #[derive(clap::Args)]
 pub struct Args {

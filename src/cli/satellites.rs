@@ -1,9 +1,10 @@
 //! `skytick satellites`
 
+use skytick_observe::Sky;
+
 use super::Failure;
 use super::fetch::{DaemonAddress, fetch_status};
 use super::output::print;
-use crate::observe::Sky;
 
 #[derive(clap::Args)]
 pub struct Args {

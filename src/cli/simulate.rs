@@ -3,11 +3,12 @@
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use skytick_sim::trace::Second;
+use skytick_sim::{Fault, Row, World};
+use skytick_time::Span;
+
 use super::Failure;
 use super::input::Input;
-use crate::sim::trace::Second;
-use crate::sim::{Fault, Row, World};
-use crate::time::Span;
 
 const COLUMNS: [&str; 4] = ["second", "frequency", "pulse_error_s", "temperature_c"];
 

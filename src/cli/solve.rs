@@ -3,16 +3,17 @@
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
-use super::Failure;
-use super::dating::{assume_recent_past, parse_date, stated_time};
-use super::input::{Input, Rereadable};
-use crate::daemon::Log;
-use crate::gnss::{
+use skytick_daemon::Log;
+use skytick_gnss::{
     Claim, Ecef, Geodetic, IntegrityAlarm, Measurements, Navigator, NoSolution, Settings, Solution, Survey,
     System,
 };
-use crate::protocol::{Report, rinex};
-use crate::time::{GpsTime, LeapTable, Raw, Span};
+use skytick_protocol::{Report, rinex};
+use skytick_time::{GpsTime, LeapTable, Raw, Span};
+
+use super::Failure;
+use super::dating::{assume_recent_past, parse_date, stated_time};
+use super::input::{Input, Rereadable};
 
 const HEADER: &str = "gps_week,tow_s,x_m,y_m,z_m,clock_bias_ns,satellites,mode,gdop,residual_rms_m,\
     position_sigma_m,time_sigma_ns,time_protection_ns,galileo_offset_ns,gps_minus_utc_s,excluded,verdict";

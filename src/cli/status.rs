@@ -3,13 +3,14 @@
 use std::io::IsTerminal;
 use std::time::Duration;
 
+use skytick_config::HostPort;
+use skytick_engine::Health;
+use skytick_observe as observe;
+use skytick_os::terminal::{self, Keyboard};
+
 use super::Failure;
 use super::fetch::{DaemonAddress, FetchError, STATUS_ROUTE, fetch, fetch_status};
 use super::output::{print, redraw};
-use crate::config::HostPort;
-use crate::engine::Health;
-use crate::observe;
-use crate::os::terminal::{self, Keyboard};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 /// `q`, `Q`, Ctrl-C and Ctrl-D.
@@ -51,7 +52,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     loop {
         match args.text() {
             Ok(text) => print(&text)?,
-            Err(error) => crate::daemon::Log::say(&error.to_string()),
+            Err(error) => skytick_daemon::Log::say(&error.to_string()),
         }
         std::thread::sleep(WATCH_INTERVAL);
     }

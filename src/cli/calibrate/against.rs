@@ -4,15 +4,16 @@
 
 use std::path::Path;
 
+use skytick_clock::{Sample, SampleKind};
+use skytick_config::HostPort;
+use skytick_os::clock::ClockPair;
+use skytick_os::pps::PpsDevice;
+use skytick_os::raw_clock::raw_now;
+use skytick_source::Edge;
+use skytick_time::{Raw, Span, Tai};
+
 use super::calibration::{Calibration, Method};
 use crate::cli::{Failure, query};
-use crate::clock::{Sample, SampleKind};
-use crate::config::HostPort;
-use crate::os::clock::ClockPair;
-use crate::os::pps::PpsDevice;
-use crate::os::raw_clock::raw_now;
-use crate::source::Edge;
-use crate::time::{Raw, Span, Tai};
 
 const EXCHANGES: usize = 32;
 /// Public servers allow one request in two seconds (RFC 5905's burst).

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::time::Span;
+use skytick_time::Span;
 
 /// How late the kernel stamps the pulse.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -6,17 +6,18 @@ mod polled;
 
 use std::path::{Path, PathBuf};
 
+use skytick_config::{HostPort, Receiver, Setting};
+use skytick_engine::Status;
+use skytick_os::inventory;
+use skytick_source::PulseChoice;
+use skytick_time::Span;
+
 use self::calibration::Calibration;
 use super::Failure;
 use super::fetch::{DaemonAddress, FetchError, fetch_status};
 use super::local::ConfigFile;
 use super::output::print;
 use super::setup::{change, settings};
-use crate::config::{HostPort, Receiver, Setting};
-use crate::engine::Status;
-use crate::os::inventory;
-use crate::source::PulseChoice;
-use crate::time::Span;
 
 /// A server on the same network gives less uncertainty than this. With more, a result is written only if it stands
 /// out from that, as a USB receiver's delay can.

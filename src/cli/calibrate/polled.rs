@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
+use skytick_config::{Config, HostPort, Receiver};
+use skytick_daemon::examine;
+use skytick_engine::{SourceStatus, Status};
+use skytick_source::ENOUGH_DELAYS;
+use skytick_time::Span;
+
 use super::calibration::{Calibration, Method};
 use crate::cli::Failure;
 use crate::cli::fetch::fetch_status;
-use crate::config::{Config, HostPort, Receiver};
-use crate::daemon::examine;
-use crate::engine::{SourceStatus, Status};
-use crate::source::ENOUGH_DELAYS;
-use crate::time::Span;
 
 /// The measurement takes 80 s, once the receiver is found and has a fix.
 const TIME_LIMIT_S: u32 = 240;

@@ -6,14 +6,14 @@ use std::io;
 
 use rustix::process::{Gid, Uid, geteuid};
 use rustix::thread::{set_thread_groups, set_thread_res_gid, set_thread_res_uid};
+use skytick_config::{PpsPolling, Receiver};
+use skytick_os::gpio::Pin;
+use skytick_os::net::{Nic, NicError, PulseInput, PulseInputError};
+use skytick_os::pps::PpsDevice;
+use skytick_source::{CardPin, Edge, PinRegister, PulseChoice, PulseDevice};
 
 use super::permissions::User;
 use super::{Machine, Report};
-use crate::config::{PpsPolling, Receiver};
-use crate::os::gpio::Pin;
-use crate::os::net::{Nic, NicError, PulseInput, PulseInputError};
-use crate::os::pps::PpsDevice;
-use crate::source::{CardPin, Edge, PinRegister, PulseChoice, PulseDevice};
 
 const STEP: &str = "access";
 

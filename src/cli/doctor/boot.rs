@@ -1,13 +1,14 @@
 //! A Pi's `config.txt` and `cmdline.txt`.
 
+use skytick_config::{Device, Receiver};
+use skytick_source::PulseChoice;
+
 use super::{Machine, Report};
 use crate::cli::setup::boot::Boot;
 use crate::cli::setup::command_line::port_taken_by;
 use crate::cli::setup::model::{HEADER_PORT, Model, Uart};
 use crate::cli::setup::pins::UART_PINS;
 use crate::cli::setup::root::Root;
-use crate::config::{Device, Receiver};
-use crate::source::PulseChoice;
 
 const STEP: &str = "boot files";
 

@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
+use skytick_config::{Device, Receiver};
+use skytick_source::{Inventory, Port, Prospect, PulseChoice, PulseDevice};
+
 use super::{Machine, Report, permissions};
 use crate::cli::setup::model::HEADER_NAMES;
 use crate::cli::setup::root::{GPSD_UNITS, Root};
-use crate::config::{Device, Receiver};
-use crate::source::{Inventory, Port, Prospect, PulseChoice, PulseDevice};
 
 const PORT: &str = "serial port";
 const PULSE: &str = "PPS device";

@@ -1,7 +1,8 @@
 //! The service and the system clock.
 
+use skytick_engine::ProblemCode;
+
 use super::{Machine, Report};
-use crate::engine::ProblemCode;
 
 const SERVICE: &str = "skytick.service";
 /// Other time daemons: the name of the process, which the kernel cuts at 15 letters, and its units.

@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
+use skytick_config::{Config, Device, Receiver};
+use skytick_engine::Status;
+use skytick_source::{Inventory, Port, PulseDevice};
+
 use crate::cli::local::DEFAULT_CONFIG;
 use crate::cli::setup::model::{HEADER_NAMES, HEADER_PORT};
 use crate::cli::setup::root::Root;
 use crate::cli::setup::settings::is_on_header;
-use crate::config::{Config, Device, Receiver};
-use crate::engine::Status;
-use crate::source::{Inventory, Port, PulseDevice};
 
 /// What can be learned without opening a device.
 pub struct Machine<'a> {

@@ -15,20 +15,19 @@ mod report;
 use std::io::ErrorKind;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
+use skytick_config::{Config, ConfigError, HostPort, Receiver};
+use skytick_daemon::likely_mistakes;
+use skytick_engine::Status;
+use skytick_os::holders::Holders;
+use skytick_os::{files, inventory};
+
 use self::machine::Machine;
 use self::report::Report;
 use super::Failure;
 use super::fetch::{fetch_status, parse_address};
 use super::local::ConfigFile;
 use super::output::print;
-use crate::daemon::likely_mistakes;
-
 use super::setup::root::Root;
-
-use crate::config::{Config, ConfigError, HostPort, Receiver};
-use crate::engine::Status;
-use crate::os::holders::Holders;
-use crate::os::{files, inventory};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,8 +1,9 @@
 //! What a network card does to packets. It costs clients some tens of microseconds, so none of it is a fault.
 
+use skytick_os::net::ethtool::{self, Delays};
+
 use super::{Machine, Report};
 use crate::cli::setup::model::OWN_INTERFACE;
-use crate::os::net::ethtool::{self, Delays};
 
 const STEP: &str = "network";
 /// Less than this is lost in the kernel's own delays.

@@ -2,8 +2,9 @@
 
 use std::fs;
 
+use skytick_engine::ProblemCode;
+
 use super::{Machine, Report};
-use crate::engine::ProblemCode;
 
 /// chrony_exporter's units, from its makers and from Debian, and the names of their processes.
 const EXPORTER_UNITS: [&str; 3] = ["chrony_exporter", "chrony-exporter", "prometheus-chrony-exporter"];

@@ -1,12 +1,13 @@
 //! The network card that stamps the pulse, and the PTP port. No device is opened here.
 
+use skytick_config::ptp::Ptp;
+use skytick_engine::{ProblemCode, Status};
+use skytick_os::net::PulseInputError;
+use skytick_source::Edge;
+
 use super::{Machine, Report};
 use crate::cli::setup::model::{OWN_INTERFACE, PTP_VERSION_ADVICE};
 use crate::cli::setup::privileges::{self, DROP_IN_FOLDER};
-use crate::config::ptp::Ptp;
-use crate::engine::{ProblemCode, Status};
-use crate::os::net::PulseInputError;
-use crate::source::Edge;
 
 const CARD: &str = "card";
 const PTP: &str = "PTP";

@@ -1,13 +1,14 @@
 //! The bytes, the fix and the pulse: as the daemon reports them, or where none runs, as heard here.
 
+use skytick_config::{Config, Device, Receiver};
+use skytick_daemon::examine;
+use skytick_engine::{SourceStatus, Status};
+use skytick_source::ReceiverStatus;
+use skytick_time::Span;
+
 use super::devices::obstacle;
 use super::{Machine, Report};
 use crate::cli::Failure;
-use crate::config::{Config, Device, Receiver};
-use crate::daemon::examine;
-use crate::engine::{SourceStatus, Status};
-use crate::source::ReceiverStatus;
-use crate::time::Span;
 
 /// Enough to try every baud rate on one port, and then to match a few pulses.
 const TIME_LIMIT: Span = Span::from_secs(25);

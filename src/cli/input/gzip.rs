@@ -8,8 +8,7 @@ use std::ops::Range;
 use std::sync::{Arc, Once};
 
 use flate2::bufread::GzDecoder;
-
-use crate::daemon::Log;
+use skytick_daemon::Log;
 
 /// The format's two bytes, and the one for its only method (RFC 1952, section 2.3.1).
 pub const MAGIC: [u8; 3] = [0x1F, 0x8B, 0x08];

@@ -13,11 +13,11 @@ use std::sync::Arc;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use skytick_engine::recording;
 
 use self::gzip::Warnings;
 use self::packing::Packing;
 use super::{Failure, unix_compress};
-use crate::engine::recording;
 
 const BUFFER_BYTES: usize = 64 * 1024;
 /// Enough for the first line of any format, below a banner.
@@ -166,7 +166,7 @@ impl Input {
                     ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes}, {eta} left");
                 let bar = ProgressBar::new(size).with_style(style.map_err(io::Error::other)?);
                 Box::new(
-                    bar.with_message(crate::text::printable(name))
+                    bar.with_message(skytick_text::printable(name))
                         .with_finish(ProgressFinish::AndClear)
                         .wrap_read(file),
                 )

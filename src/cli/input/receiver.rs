@@ -2,11 +2,12 @@
 
 use std::io::BufRead;
 
+use skytick_engine::recording::{self, Entry, Header, Recorded};
+use skytick_protocol::{Counters, Decoder, PROTOCOL_NAMES, Report, frames_by_name};
+use skytick_time::Raw;
+
 use super::{Input, cannot_read};
 use crate::cli::Failure;
-use crate::engine::recording::{self, Entry, Header, Recorded};
-use crate::protocol::{Counters, Decoder, PROTOCOL_NAMES, Report, frames_by_name};
-use crate::time::Raw;
 
 impl Input {
     /// Decodes a receiver's output to its end, handing over the reports of each chunk.

@@ -5,11 +5,12 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use skytick_os::files;
+
 use super::change::Change;
 use super::error::SetupError;
 use super::model::Model;
 use super::root::Root;
-use crate::os::files;
 
 /// From Bookworm on; before it; and the boot partition mounted by itself.
 const FOLDERS: [&str; 3] = ["/boot/firmware", "/boot", "/"];

@@ -5,8 +5,9 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 
+use skytick_os::files::{beside, write_atomically};
+
 use super::error::SetupError;
-use crate::os::files::{beside, write_atomically};
 
 const BACKUP: &str = "before-skytick";
 
@@ -24,7 +25,7 @@ impl Change {
 
     pub fn diff(&self) -> String {
         let [before, after] =
-            [self.before.as_deref().unwrap_or_default(), &self.after].map(crate::text::decode);
+            [self.before.as_deref().unwrap_or_default(), &self.after].map(skytick_text::decode);
         let name = self.path.display().to_string();
         let old_name = if self.before.is_some() { &name } else { "/dev/null" };
         similar::TextDiff::from_lines(&before, &after).unified_diff().header(old_name, &name).to_string()

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
-use crate::config::ConfigError;
+use skytick_config::ConfigError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum SetupError {

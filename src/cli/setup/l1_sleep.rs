@@ -15,5 +15,5 @@ pub const OFFER: &str = "a Pi 5 stamps the pulse about 12 us late, and about 6 u
 
 pub fn plan(root: &Root) -> Change {
     let path = root.locate(RULE_FILE);
-    Change { before: crate::os::files::read_small(&path).ok(), path, after: RULE.into() }
+    Change { before: skytick_os::files::read_small(&path).ok(), path, after: RULE.into() }
 }

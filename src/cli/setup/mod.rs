@@ -16,6 +16,9 @@ pub mod settings;
 use std::io::{BufRead, Read, Write};
 use std::path::PathBuf;
 
+use skytick_config::Setting;
+use skytick_config::network::Interface;
+
 use self::boot::{Boot, BootFile};
 use self::change::Change;
 use self::error::SetupError;
@@ -26,8 +29,6 @@ use self::settings::Wiring;
 use super::Failure;
 use super::local::DEFAULT_CONFIG;
 use super::output::print;
-use crate::config::Setting;
-use crate::config::network::Interface;
 
 /// A second network card comes after the Pi's own.
 const HAT_INTERFACE: &str = "eth1";

@@ -1,9 +1,10 @@
 //! The privileges that PTP needs beyond those of the service's own unit.
 
+use skytick_os::files;
+use skytick_ptp::Transport;
+
 use super::change::Change;
 use super::root::Root;
-use crate::os::files;
-use crate::ptp::Transport;
 
 pub const DROP_IN_FOLDER: &str = "/etc/systemd/system/skytick.service.d";
 

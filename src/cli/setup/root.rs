@@ -3,9 +3,10 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use skytick_os::{inventory, sysfs};
+
 use super::model::Model;
 use crate::cli::Failure;
-use crate::os::{inventory, sysfs};
 
 pub const GPSD_UNITS: &str = "gpsd.socket gpsd.service";
 const UNIT_FOLDERS: [&str; 3] = ["/etc/systemd/system", "/usr/lib/systemd/system", "/lib/systemd/system"];

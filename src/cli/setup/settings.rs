@@ -3,15 +3,16 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use skytick_config::network::Interface;
+use skytick_config::ptp::Ptp;
+use skytick_config::{Config, Device, Receiver, Setting};
+use skytick_os::files;
+use skytick_source::PulseChoice;
+use skytick_time::Span;
+
 use super::change::Change;
 use super::error::SetupError;
 use super::model::{HEADER_NAMES, HEADER_PORT};
-use crate::config::network::Interface;
-use crate::config::ptp::Ptp;
-use crate::config::{Config, Device, Receiver, Setting};
-use crate::os::files;
-use crate::source::PulseChoice;
-use crate::time::Span;
 
 const ANNOTATED: &str = include_str!("../../../config/skytick.toml");
 
@@ -110,7 +111,7 @@ fn edit(
     // A file in another encoding comes back as UTF-8.
     let is_plain = |text: &&str| !text.contains('\0') && (text.contains('\n') || !text.contains('\r'));
     let text =
-        str::from_utf8(saved).ok().filter(is_plain).map_or_else(|| crate::text::decode(saved), String::from);
+        str::from_utf8(saved).ok().filter(is_plain).map_or_else(|| skytick_text::decode(saved), String::from);
     let new_table = if text.contains("\r\n") { &new_table.replace('\n', "\r\n") } else { new_table };
     let after = (with_keys(&text, index, keys) + new_table).into_bytes();
     match Config::parse(&path, &after) {

@@ -1,0 +1,330 @@
+//! Runs the filter on a source's samples, and starts it again when outliers prove it wrong.
+
+use nalgebra::Vector3;
+use skytick_time::{Raw, Span};
+
+use super::filter::{Filter, FrequencyPrior};
+use super::imm::{Fit, StateEstimate};
+use super::noise::Noise;
+use super::recent::{KEPT, Recent};
+use super::scatter::{NoiseShape, Scatter};
+use crate::guarantee::{FIRST_PULSE_ALLOWANCE, TOLERANCE};
+use crate::{Estimate, Sample, SampleKind};
+
+/// The spread of frequency, in ppb, before any is known, and when one was saved or measured.
+const UNKNOWN_FREQUENCY_SIGMA_PPB: f64 = 150e3;
+const KNOWN_FREQUENCY_SIGMA_PPB: f64 = 10e3;
+/// Outliers in a row that restart the filter, if they agree with each other.
+pub const OUTLIERS_TO_RESTART: usize = 4;
+/// Three samples lie on a line if their second difference is less than this many times the typical one.
+const IN_LINE_WITHIN: f64 = 5.0;
+/// A shift is undone by one the other way that comes within this time.
+const RETURN_WITHIN: Span = Span::from_secs(90);
+/// A pulse filter that has heard nothing for this long, and for several of its usual intervals, knows less than a new one soon will.
+const LONGEST_PULSE_GAP: Span = Span::from_secs(60);
+
+/// What a sample did to the filter.
+#[derive(Clone, Copy, Debug)]
+pub enum Outcome {
+    /// The filter took it, and had foreseen it this well.
+    Filtered(Fit),
+    /// The filter has few samples, and ran again over all of them.
+    WarmingUp,
+    /// It ended a run of outliers, from which the filter has started again.
+    Restarted,
+    /// It cannot be compared with the samples before it, so the filter has started again from it.
+    Discontinuity,
+}
+
+#[derive(Clone, Debug)]
+pub struct Tracker {
+    filter: Filter,
+    /// The filter's conclusion, which is asked for more often than it changes.
+    state: StateEstimate,
+    scatter: Scatter,
+    /// The latest samples since the filter started.
+    recent: Recent,
+    /// Outliers in a row.
+    outliers: usize,
+    /// A bit for each of the last eight samples, which is set if it was an outlier.
+    outlier_history: u8,
+    /// How late the latest sample seemed, in nanoseconds.
+    innovation: f64,
+    /// When a restart last moved the phase, and how far.
+    last_shift: Option<(Raw, Span)>,
+    /// When such a shift last undid the one before it.
+    returned_at: Option<Raw>,
+    prior: FrequencyPrior,
+}
+
+impl Tracker {
+    pub fn new(first: Sample, known_rate: Option<f64>) -> Self {
+        let mut recent = Recent::default();
+        recent.push(first);
+        let mut scatter = Scatter::default();
+        scatter.add(&recent);
+        // A pulse measures frequency so quickly that a saved one could only mislead it.
+        let is_known = known_rate.is_some() && first.kind != SampleKind::Pulse;
+        let prior = FrequencyPrior {
+            mean: known_rate.unwrap_or(0.0) * 1e9,
+            sigma: if is_known { KNOWN_FREQUENCY_SIGMA_PPB } else { UNKNOWN_FREQUENCY_SIGMA_PPB },
+        };
+        let filter = Filter::new(first, &scatter, prior, 0.0);
+        Self {
+            state: filter.state(),
+            filter,
+            scatter,
+            recent,
+            outliers: 0,
+            outlier_history: 0,
+            innovation: 0.0,
+            last_shift: None,
+            returned_at: None,
+            prior,
+        }
+    }
+
+    /// `extra_variance` is for a sample that is known to be noisier than most, in square nanoseconds.
+    pub fn add(&mut self, sample: Sample, extra_variance: f64) -> Outcome {
+        let is_discontinuity = self.is_discontinuity(&sample);
+        if is_discontinuity {
+            self.forget_all_but(0);
+            // A server whose time jumps may have drifted there, or be coming back from a drift.
+            if matches!(sample.kind, SampleKind::Network { .. }) {
+                self.prior.sigma = UNKNOWN_FREQUENCY_SIGMA_PPB;
+            }
+        }
+        self.recent.push(sample);
+        self.scatter.add(&self.recent);
+        // A few spikes spoil as many second differences as a rise of the noise does, but leave most samples ordinary.
+        let may_have_risen = self.outliers > 1 && self.outlier_history.count_ones() > u8::BITS / 2;
+        if may_have_risen && sample.kind == SampleKind::Pulse && self.scatter.heed_rise(sample.kind) {
+            self.outliers = 0;
+        }
+        let mut outcome = if self.is_warming_up() {
+            self.rerun();
+            if is_discontinuity { Outcome::Discontinuity } else { Outcome::WarmingUp }
+        } else {
+            Outcome::Filtered(self.take(sample, extra_variance))
+        };
+        // Without a restart, a filter that begins on an outlier, or misses a jump, rejects all that follow.
+        if self.outliers_agree() || !self.filter.state().is_sound() {
+            self.restart();
+            outcome = Outcome::Restarted;
+        }
+        self.state = self.filter.state();
+        outcome
+    }
+
+    /// Moves the state by `change`, when the samples so far turn out to have been biased.
+    pub fn correct(&mut self, change: Vector3<f64>) {
+        self.filter.correct(change);
+        self.state.mean += change;
+    }
+
+    /// The machine's load has changed, so the frequency may well be about to.
+    pub fn expect_jolt(&mut self) {
+        self.filter.expect_jolt();
+    }
+
+    /// Learns the size of the noise anew, from a better version of the latest samples.
+    pub fn relearn_noise(&mut self, samples: impl Iterator<Item = Sample>) {
+        self.scatter = Scatter::default();
+        self.recent = Recent::default();
+        for sample in samples {
+            self.recent.push(sample);
+            self.scatter.add(&self.recent);
+        }
+        self.outliers = 0;
+        self.filter.restart_contest();
+    }
+
+    /// Whether the sample cannot belong to the same run as those before it.
+    fn is_discontinuity(&self, sample: &Sample) -> bool {
+        let last = self.latest();
+        let gap = sample.at - last.at;
+        let usual_gap = self.recent.last_gap();
+        let is_far_longer = |one: Span, other: Span| one > LONGEST_PULSE_GAP.max(other * 4);
+        // Lone edges from before the pulses came back may all have been strays.
+        let has_pace_changed =
+            usual_gap.is_some_and(|usual| is_far_longer(gap, usual) || is_far_longer(usual, gap));
+        // Either sample may be a stray.
+        let possible_gain = last.error + sample.error + FIRST_PULSE_ALLOWANCE * 2 + gap.scaled(TOLERANCE);
+        (sample.kind == SampleKind::Pulse && has_pace_changed)
+            || sample.gain_since(last).abs() > possible_gain
+    }
+
+    /// Starts the filter again from the outliers, and notes if it was only their phase that had moved.
+    fn restart(&mut self) {
+        let at = self.latest().at;
+        let size = self.innovation();
+        let earlier_shift = self.last_shift.filter(|&(then, _)| at - then < RETURN_WITHIN);
+        let was_settled = self.has_history() || earlier_shift.is_some();
+        self.forget_all_but(self.outliers.clamp(1, OUTLIERS_TO_RESTART));
+        self.rerun();
+        let frequency_change = (self.filter.state().frequency() - self.state.frequency()).abs();
+        let due_to_frequency = Span::from_nanos_f64(frequency_change * OUTLIERS_TO_RESTART as f64);
+        if was_settled && due_to_frequency < size.abs() / 2 {
+            let is_return = earlier_shift.is_some_and(|(_, earlier)| (size + earlier).abs() < size.abs() / 2);
+            self.returned_at = is_return.then_some(at);
+            self.last_shift = Some((at, size));
+        }
+    }
+
+    /// Keeps only the last few samples. A filter that had time to settle hands on its frequency, so that an
+    /// outlier among the next one's first samples does not pass for a slope.
+    fn forget_all_but(&mut self, keep: usize) {
+        let has_settled =
+            self.filter.count > 2 * KEPT && self.state.frequency_sigma() < KNOWN_FREQUENCY_SIGMA_PPB;
+        self.prior = if has_settled {
+            FrequencyPrior { mean: self.state.frequency(), sigma: KNOWN_FREQUENCY_SIGMA_PPB }
+        } else {
+            FrequencyPrior { sigma: UNKNOWN_FREQUENCY_SIGMA_PPB, ..self.prior }
+        };
+        self.recent.forget_all_but(keep);
+    }
+
+    /// A filter cannot doubt its first samples, and would bend the frequency to fit one that is a stray. So it starts
+    /// from the first three pulses that lie on a line, and one sample later if it then explains more of them.
+    fn rerun(&mut self) {
+        let mut starts = 0..self.recent.count().saturating_sub(2);
+        let is_pulse = self.latest().kind == SampleKind::Pulse;
+        let start = starts.find(|&first| !is_pulse || self.is_in_line(first)).unwrap_or(0);
+        let explained = self.run_from(start);
+        if start + explained + 1 < self.recent.count() && self.run_from(start + 1) <= explained {
+            self.run_from(start);
+        }
+    }
+
+    /// Returns how many samples were no outliers.
+    fn run_from(&mut self, start: usize) -> usize {
+        let Some(&first) = self.recent.samples().get(start) else { return 0 };
+        self.filter = Filter::new(first, &self.scatter, self.prior, self.variance_of_timing(&first));
+        self.outliers = 0;
+        self.innovation = 0.0;
+        let mut explained = 1;
+        for index in start + 1..self.recent.count() {
+            let fit = self.take(self.recent.samples()[index], 0.0);
+            explained += usize::from(!fit.is_outlier());
+        }
+        explained
+    }
+
+    fn take(&mut self, sample: Sample, extra_variance: f64) -> Fit {
+        let fit =
+            self.filter.update(sample, &self.scatter, extra_variance + self.variance_of_timing(&sample));
+        self.innovation = fit.innovation;
+        self.outlier_history = (self.outlier_history << 1) | u8::from(fit.is_outlier());
+        if fit.is_outlier() {
+            self.outliers += 1;
+        } else {
+            self.outliers = 0;
+        }
+        fit
+    }
+
+    /// A kernel's timestamp among polled edges must not weigh as much as they do.
+    fn variance_of_timing(&self, sample: &Sample) -> f64 {
+        if sample.kind == SampleKind::Pulse && self.recent.has_more_exact_than(sample) {
+            (sample.error.nanos_f64() / 2.0).powi(2)
+        } else {
+            0.0
+        }
+    }
+
+    /// Whether the latest outliers lie on one line. Samples that scatter are noise, unless they go on for long.
+    fn outliers_agree(&self) -> bool {
+        if self.outliers < OUTLIERS_TO_RESTART || self.recent.count() < OUTLIERS_TO_RESTART {
+            return false;
+        }
+        let count = self.recent.count();
+        self.outliers >= KEPT / 2
+            || (count - OUTLIERS_TO_RESTART..=count - 3).all(|first| self.is_in_line(first))
+    }
+
+    /// Whether three of the recent samples, from the index `first`, lie on one line.
+    fn is_in_line(&self, first: usize) -> bool {
+        let tolerance = IN_LINE_WITHIN * self.scatter.typical_difference(self.latest().kind);
+        self.recent.second_difference(first) < tolerance
+    }
+
+    /// The estimate, with its bound left open.
+    pub fn guess(&self, at: Raw) -> Estimate {
+        let latest = self.latest();
+        let age = at - latest.at;
+        let predicted = self.state.predict(age.secs_f64());
+        // The rate is for the second to come.
+        let rate = (predicted.frequency() + self.state.drift() / 2.0) * 1e-9;
+        Estimate {
+            at,
+            time: latest.time + age + Span::from_nanos_f64(predicted.phase()),
+            rate: rate.clamp(-TOLERANCE, TOLERANCE),
+            rate_sigma: self.state.frequency_sigma() * 1e-9,
+            sigma: Span::from_nanos_f64(predicted.phase_variance().sqrt()),
+            bound: Span::MAX,
+            growth: 0.0,
+            growth_to_come: 0.0,
+        }
+    }
+
+    /// The state that is expected at `sample`, with phase counted from it. That phase is the sample's innovation.
+    pub fn predict(&self, sample: &Sample) -> StateEstimate {
+        let mut predicted = self.state.predict((sample.at - self.latest().at).secs_f64());
+        predicted.mean.x -= sample.gain_since(self.latest()).nanos_f64();
+        predicted
+    }
+
+    pub fn latest(&self) -> &Sample {
+        &self.filter.latest
+    }
+
+    pub fn recent(&self) -> &Recent {
+        &self.recent
+    }
+
+    /// While this holds, the filter runs again from its first sample with the latest size of the noise.
+    pub fn is_warming_up(&self) -> bool {
+        self.recent.count() < KEPT
+    }
+
+    /// Whether the size of the noise rests on enough samples to tell what is unusual.
+    pub fn is_settled(&self) -> bool {
+        self.scatter.count() > 2 * KEPT
+    }
+
+    /// Whether there were enough samples to tell that the phase has moved. The size of the noise may be newer than they are.
+    fn has_history(&self) -> bool {
+        self.is_settled() || self.filter.count > 2 * KEPT
+    }
+
+    /// In parts per billion.
+    pub fn frequency(&self) -> f64 {
+        self.state.frequency()
+    }
+
+    pub fn scatter(&self) -> &Scatter {
+        &self.scatter
+    }
+
+    /// The shape of noise that fits best.
+    fn shape(&self) -> NoiseShape {
+        self.filter.shape()
+    }
+
+    pub fn noise(&self) -> Noise {
+        self.scatter.noise(self.latest().kind, self.shape())
+    }
+
+    pub fn jitter(&self) -> Span {
+        Span::from_nanos_f64(self.scatter.sigma(self.latest().kind, self.shape()))
+    }
+
+    pub fn innovation(&self) -> Span {
+        Span::from_nanos_f64(self.innovation)
+    }
+
+    /// When the phase last shifted, if that was lately and undid the shift before it.
+    pub fn returned_at(&self) -> Option<Raw> {
+        self.returned_at.filter(|&at| self.latest().at - at < RETURN_WITHIN)
+    }
+}

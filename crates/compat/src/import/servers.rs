@@ -1,0 +1,72 @@
+//! `server`, `pool` and `peer` lines, which chrony and ntpd write alike.
+
+use skytick_config::network::Upstream;
+use skytick_config::{HostPort, Setting, Within};
+
+use super::ledger::Fate;
+use super::options::Options;
+
+/// The options of either program that are followed by a value.
+const WITH_VALUE: &str = "minpoll maxpoll key port ntsport certset maxdelay maxdelayratio maxdelaydevratio \
+    maxdelayquant mindelay asymmetry offset minsamples maxsamples filter polltarget presend minstratum version \
+    extfield maxsources maxunreach mode subtype ttl bias ask ca cert aead expire";
+/// skytick always asks in a burst at first, and notices by itself when a server cannot be reached.
+const ALWAYS_SO: &str = "iburst auto_offline offline preempt";
+/// RFC 5905's MAXPOLL.
+const LARGEST_POLL_EXPONENT: i32 = 17;
+
+/// `kind` is the line's first word.
+pub fn read(kind: &str, words: &[&str], upstreams: &mut Vec<Upstream>) -> Option<Fate> {
+    let mut remarks = Vec::new();
+    let words = match words {
+        [family @ ("-4" | "-6"), rest @ ..] => {
+            remarks.push(format!("`{family}` is left out, as either family of addresses is used."));
+            rest
+        }
+        all => all,
+    };
+    let (host, words) = words.split_first()?;
+    let mut upstream = Upstream::new(HostPort::parse(host).ok()?);
+    let mut options = Options::new(words, WITH_VALUE);
+    if options.take("noselect") {
+        return Some(Fate::remark("It is left out, because every server that skytick asks has a vote."));
+    }
+    options.take(ALWAYS_SO);
+    upstream.nts = options.take("nts");
+    if !upstream.nts {
+        upstream.key = options.value("key");
+    }
+    let port: Option<std::num::NonZeroU16> = options.value(if upstream.nts { "ntsport" } else { "port" });
+    upstream.address.port = port.map(u16::from).or(upstream.address.port);
+    let is_pool_by_name = upstream.settings().servers > 1;
+    if is_pool_by_name != (kind == "pool") {
+        upstream.pool = Some(kind == "pool");
+    }
+    read_polls(&mut options, &mut upstream, &mut remarks);
+    if kind == "peer" {
+        remarks.push("It is asked as a server. Only skytick servers can be peers, under [group].".into());
+    }
+    remarks.extend(options.remark());
+    let is_authenticated = |upstream: &Upstream| upstream.nts || upstream.key.is_some();
+    match upstreams.iter_mut().find(|earlier| earlier.address == upstream.address) {
+        None => upstreams.push(upstream),
+        Some(earlier) if is_authenticated(&upstream) && !is_authenticated(earlier) => {
+            *earlier = upstream;
+            remarks
+                .push("It replaces an earlier line, which names this server without authentication.".into());
+        }
+        Some(_) => return Some(Fate::remark("It is left out, because an earlier line names this server.")),
+    }
+    Some(Fate::with_remarks(remarks))
+}
+
+fn read_polls(options: &mut Options, upstream: &mut Upstream, remarks: &mut Vec<String>) {
+    let shortest: Option<i32> = options.value("minpoll");
+    let longest = options.value::<i32>("maxpoll").map(|longest| longest.max(shortest.unwrap_or(longest)));
+    if shortest.or(longest).is_some_and(i32::is_negative) {
+        remarks.push("A server is asked at most once a second.".into());
+    }
+    let seconds = |exponent: i32| Within(1 << exponent.clamp(0, LARGEST_POLL_EXPONENT));
+    upstream.min_poll_s = shortest.map(seconds);
+    upstream.max_poll_s = longest.map(seconds);
+}

@@ -1,0 +1,52 @@
+//! The clients of the last day, as `skytick clients` shows them.
+
+use std::fmt;
+
+use serde::Deserialize;
+use skytick_ntp::ClientStatus;
+use skytick_text::printable;
+use skytick_time::Span;
+
+/// The answer of `/api/v1/clients`.
+#[derive(Deserialize)]
+pub struct Clients {
+    clients: Vec<ClientStatus>,
+}
+
+impl fmt::Display for Clients {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(longest) = self.clients.iter().map(|client| client.address.len()).max() else {
+            return writeln!(f, "Nobody has asked for the time in the last day, or since skytick started.");
+        };
+        let width = longest.max("address".len());
+        let mut row = |address: &str, cells: [String; 6]| {
+            let [requests, denied, limited, poll, seen, authentication] = cells;
+            writeln!(
+                f,
+                "{address:width$} {requests:>9} {denied:>7} {limited:>7} {poll:>9} {seen:>12}  {authentication}"
+            )
+        };
+        row("address", ["requests", "denied", "limited", "poll", "last seen", "auth"].map(String::from))?;
+        for client in &self.clients {
+            let cells = [
+                client.requests.to_string(),
+                client.denied.to_string(),
+                client.rate_limited.to_string(),
+                client.poll_interval_s.map_or("-".into(), seconds),
+                format!("{} ago", seconds(client.last_seen_s)),
+                client.authentication.name().into(),
+            ];
+            row(&printable(&client.address), cells)?;
+        }
+        Ok(())
+    }
+}
+
+/// Poll intervals are known by their seconds, such as 64 and 1024.
+fn seconds(seconds: f64) -> String {
+    match seconds {
+        ..10.0 => format!("{seconds:.1} s"),
+        ..3600.0 => format!("{seconds:.0} s"),
+        _ => Span::from_secs_f64(seconds).to_string(),
+    }
+}

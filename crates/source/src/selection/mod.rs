@@ -1,0 +1,431 @@
+//! Follows every source with an estimator of its own, votes out falsetickers, and combines the rest.
+//!
+//! These are the selection, cluster and combine algorithms of RFC 5905, section 11.2. The `leader` is its system peer.
+//! As no source's samples touch another's estimator, a falseticker leaves no trace once it is dropped.
+
+mod candidate;
+mod combine;
+mod eligibility;
+mod intersection;
+mod leap_vote;
+mod policy;
+mod pulse_tracks;
+mod sample_log;
+mod standing;
+mod vote;
+
+use std::collections::BTreeMap;
+
+pub use self::candidate::Track;
+use self::candidate::{Candidate, TrackState};
+pub use self::eligibility::Exclusion;
+pub use self::leap_vote::{LeapVote, Voter};
+pub use self::policy::Policy;
+use self::pulse_tracks::PulseTracks;
+pub use self::sample_log::SampleSummary;
+pub use self::standing::{Assessment, Standing};
+use skytick_clock::{Estimate, Estimator, Target};
+use skytick_time::{Raw, Span, Tai};
+
+use self::vote::Consensus;
+use super::{Offer, Reference, SourceId};
+
+/// A falseticker must agree this long, and through two polls of every server, to be followed again.
+const PROBATION: Span = Span::MINUTE;
+/// A leader's bound should stay within this share of `max_error_s`. The rest is for the slew to it, and for growth.
+const SERVICEABLE_SHARE: f64 = 0.9;
+
+/// The record of a source that has been outvoted.
+#[derive(Clone, Copy)]
+struct Falseticker {
+    since: Raw,
+    last_disagreed: Raw,
+    /// A reference clock stays a falseticker when its samples are withdrawn, since a replug proves nothing.
+    outlasts_withdrawal: bool,
+}
+
+#[derive(Default)]
+struct SourceState {
+    pulses: PulseTracks,
+    /// Time messages or NTP exchanges.
+    coarse: Option<TrackState>,
+    falseticker: Option<Falseticker>,
+    /// As of the last selection.
+    standing: Standing,
+    exclusion: Option<Exclusion>,
+    estimate: Option<Estimate>,
+}
+
+impl SourceState {
+    /// The better one comes first.
+    fn tracks(&self) -> impl Iterator<Item = &TrackState> {
+        self.pulses.iter().chain(&self.coarse).filter(|track| !track.is_withdrawn)
+    }
+
+    fn fresh_track(&self, now: Raw) -> Option<&TrackState> {
+        self.tracks().find(|track| track.is_fresh(now))
+    }
+}
+
+pub struct Selector {
+    policy: Policy,
+    sources: BTreeMap<SourceId, SourceState>,
+    /// The sources that passed the last vote, and may be followed.
+    survivors: Vec<Voter>,
+    /// The falsetickers that agreed with it.
+    on_probation: Vec<Voter>,
+    leader: Option<Track>,
+    has_second_opinion: bool,
+}
+
+impl Selector {
+    pub fn new(policy: Policy) -> Self {
+        Self {
+            policy,
+            sources: BTreeMap::new(),
+            survivors: Vec::new(),
+            on_probation: Vec::new(),
+            leader: None,
+            has_second_opinion: false,
+        }
+    }
+
+    /// Returns the sample's estimator. `known_rate` is the oscillator's, as far as it is known.
+    pub fn offer(&mut self, source: SourceId, offer: Offer, known_rate: Option<f64>) -> &Estimator {
+        let entry = self.sources.entry(source).or_default();
+        let track = if Track::of(source, &offer).pulse { entry.pulses.of(&offer) } else { &mut entry.coarse };
+        // What a server said while it ran on its own clock says nothing about it now, nor the other way round.
+        track.take_if(|earlier| earlier.offer.profile.reference != offer.profile.reference);
+        if let Some(track_state) = track {
+            track_state.add(offer);
+        }
+        &track.get_or_insert_with(|| TrackState::new(offer, known_rate)).estimator
+    }
+
+    /// Takes a pulse that gives no time.
+    pub fn watch(&mut self, source: SourceId, offer: Offer, known_rate: Option<f64>) {
+        self.offer(source, offer, known_rate);
+        self.sources.entry(source).or_default().pulses.withdraw();
+    }
+
+    /// For when the configured servers have changed.
+    pub fn require_authentication(&mut self, is_required: bool) {
+        self.policy.requires_authentication = is_required;
+    }
+
+    pub fn refuse_times_before(&mut self, earliest: Tai) {
+        self.policy.earliest_time = Some(earliest);
+    }
+
+    /// Of the sources that the last vote refused for their dates, and did not outvote.
+    pub fn earliest_refused_time(&self) -> Option<Tai> {
+        let is_refused = |entry: &&SourceState| {
+            matches!(entry.exclusion, Some(Exclusion::TooEarly { .. })) && entry.falseticker.is_none()
+        };
+        self.sources.values().filter(is_refused).filter_map(|entry| Some(entry.estimate?.earliest())).min()
+    }
+
+    /// Whether two sources of the last vote bear out each other's date, and neither may have it from us.
+    pub fn has_second_opinion(&self) -> bool {
+        self.has_second_opinion
+    }
+
+    /// A source's samples no longer stand. Where its pulses have been within the second is still evidence.
+    pub fn withdraw(&mut self, source: SourceId) {
+        let Some(SourceState { mut pulses, falseticker, .. }) = self.sources.remove(&source) else { return };
+        pulses.withdraw();
+        let falseticker = falseticker.filter(|it| it.outlasts_withdrawal);
+        if falseticker.is_some() || pulses.iter().next().is_some() {
+            self.sources.insert(source, SourceState { pulses, falseticker, ..SourceState::default() });
+        }
+    }
+
+    pub fn withdraw_all(&mut self) {
+        for source in self.sources.keys().copied().collect::<Vec<_>>() {
+            self.withdraw(source);
+        }
+    }
+
+    /// The raw clock stood still during a suspend, so no pulse from before it can be compared with the present.
+    pub fn forget_pulses(&mut self) {
+        self.sources.values_mut().for_each(|entry| entry.pulses = PulseTracks::default());
+    }
+
+    pub fn is_falseticker(&self, source: SourceId) -> bool {
+        self.sources.get(&source).is_some_and(|entry| entry.falseticker.is_some())
+    }
+
+    /// Whether a receiver's pulse is taken from a network card, and not from a PPS device.
+    pub fn prefers_card(&self, source: SourceId) -> bool {
+        self.sources.get(&source).is_some_and(|entry| entry.pulses.prefers_card())
+    }
+
+    pub fn is_trusted(&self, source: SourceId) -> bool {
+        self.policy.trusts(source)
+    }
+
+    /// The sources that have been falsetickers since `then` or before.
+    pub fn falsetickers_since(&self, then: Raw) -> impl Iterator<Item = SourceId> {
+        let is_lasting = move |entry: &SourceState| entry.falseticker.is_some_and(|it| it.since <= then);
+        self.sources.iter().filter(move |(_, entry)| is_lasting(entry)).map(|(&source, _)| source)
+    }
+
+    /// The sources that passed the last vote, and may be followed.
+    pub fn survivors(&self) -> &[Voter] {
+        &self.survivors
+    }
+
+    pub fn leap_voters(&self) -> Vec<Voter> {
+        [&self.survivors[..], &self.on_probation].concat()
+    }
+
+    /// Each source that had fresh samples at the last vote, and is neither excluded nor a falseticker.
+    pub fn estimates(&self) -> impl Iterator<Item = (SourceId, Estimate)> {
+        self.sources
+            .iter()
+            .filter(|(_, entry)| entry.falseticker.is_none() && entry.exclusion.is_none())
+            .filter_map(|(&source, entry)| Some((source, entry.estimate?)))
+    }
+
+    /// Those of them that cannot have their time from us. A receiver's second or serial delay may have come from our clock.
+    pub fn independent_estimates(&self) -> impl Iterator<Item = (SourceId, Estimate)> {
+        self.estimates().filter(|(source, _)| matches!(source, SourceId::Upstream(_)))
+    }
+
+    /// Each source that had fresh samples at the last vote, and was outvoted or only too distant to vote.
+    pub fn unheeded_estimates(&self) -> impl Iterator<Item = (SourceId, Estimate)> {
+        let is_unheeded = |entry: &SourceState| match entry.exclusion {
+            None | Some(Exclusion::TooEarly { .. }) => entry.falseticker.is_some(),
+            Some(Exclusion::TooDistant { .. }) => {
+                entry.tracks().all(|track| self.policy.is_credible(track.offer.profile))
+            }
+            Some(Exclusion::Unauthenticated | Exclusion::LocalClock) => false,
+        };
+        self.sources
+            .iter()
+            .filter(move |(_, entry)| is_unheeded(entry))
+            .filter_map(|(&source, entry)| Some((source, entry.estimate?)))
+    }
+
+    pub fn leader(&self) -> Option<Track> {
+        self.leader
+    }
+
+    /// Whether the selected source is one that could in turn take its time from us.
+    pub fn follows_group_member(&self) -> bool {
+        let leader = self.leader.map(|track| track.source);
+        self.survivors.iter().any(|survivor| Some(survivor.source) == leader && survivor.profile.is_peer)
+    }
+
+    pub fn assessment(&self, source: SourceId) -> Assessment {
+        let Some(entry) = self.sources.get(&source) else { return Assessment::default() };
+        let in_use = entry.estimate.and_then(|estimate| entry.fresh_track(estimate.at));
+        Assessment {
+            standing: entry.standing,
+            exclusion: entry.exclusion,
+            estimate: entry.estimate,
+            kind: in_use.map(|track_state| track_state.offer.sample.kind),
+            jitter: in_use.map(|track_state| track_state.estimator.jitter()),
+            jump: entry.pulses.iter().next().and_then(|track_state| track_state.estimator.jump()),
+            last_sample: entry.tracks().map(|track_state| track_state.offer.sample.at).max(),
+        }
+    }
+
+    /// Of the track that is in use, or else of the better one.
+    pub fn sample_summary(&self, source: SourceId, now: Raw) -> Option<SampleSummary> {
+        let entry = self.sources.get(&source)?;
+        entry.fresh_track(now).or(entry.tracks().next())?.summary(now)
+    }
+
+    /// What would be followed if there were no peers.
+    pub fn choose_without_peers(&self, now: Raw, holds_utc: bool) -> Option<Target<Track>> {
+        let mut candidates = self.candidates(now);
+        candidates.retain(|it| !it.offer.profile.is_peer && !self.is_falseticker(it.track.source));
+        self.policy.apply(&mut candidates, holds_utc);
+        let consensus = vote::vote(&candidates, &self.policy, None)?;
+        let usable: Vec<_> = candidates.iter().filter(|it| !it.is_excluded()).collect();
+        let survivors: Vec<_> = usable.iter().copied().filter(|it| consensus.admits(it)).collect();
+        let leader = self.choose_leader(None, &survivors, &usable)?;
+        Some(self.target(leader.estimate, leader, &survivors, &usable))
+    }
+
+    /// Votes, and returns what the clock should follow.
+    ///
+    /// `history` is the time by the clock's own history, and `holds_utc` tells whether that can still be relied on.
+    pub fn select(&mut self, now: Raw, history: Option<Estimate>, holds_utc: bool) -> Option<Target<Track>> {
+        self.sources.values_mut().for_each(|entry| entry.pulses.compare(now));
+        let mut candidates = self.candidates(now);
+        self.policy.apply(&mut candidates, holds_utc);
+        let consensus = vote::vote(&candidates, &self.policy, history);
+        self.classify(now, &candidates, consensus, history);
+        self.decide_readings(now, &candidates);
+
+        let usable: Vec<_> = candidates.iter().filter(|it| !it.is_excluded()).collect();
+        let has_survived = |it: &&Candidate| self.sources[&it.track.source].standing == Standing::Standby;
+        let survivors: Vec<_> = usable.iter().copied().filter(has_survived).collect();
+        self.survivors = survivors.iter().map(|it| Voter::new(it, &self.policy)).collect();
+        let agrees_again = |it: &&Candidate| {
+            let record = self.sources[&it.track.source].falseticker;
+            !it.is_excluded() && record.is_some_and(|record| record.last_disagreed < now)
+        };
+        self.on_probation = candidates.iter().filter(agrees_again).map(Voter::on_probation).collect();
+        let independent: Vec<_> = survivors.iter().filter(|it| !it.offer.profile.is_peer).collect();
+        self.has_second_opinion = independent
+            .iter()
+            .any(|one| independent.iter().any(|other| self.policy.confirm_each_other(one, other)));
+        let present = self.leader.take();
+        let leader = self.choose_leader(present, &survivors, &usable)?;
+        self.leader = Some(leader.track);
+        let mut cluster = combine::cluster(&survivors, leader);
+        // A mean has a wider bound than its leader, and must not cost the service.
+        if combine::mean(&cluster, leader).bound > self.policy.max_distance / 2 {
+            cluster = vec![leader];
+        }
+        for member in &cluster {
+            let standing = if member.track == leader.track { Standing::Selected } else { Standing::Combined };
+            self.sources.entry(member.track.source).or_default().standing = standing;
+        }
+
+        let mean = combine::mean(&cluster, leader);
+        let contradicts_history =
+            |it: &Candidate| history.is_some_and(|history| !it.estimate.agrees_with(&history));
+        let is_corroborated = survivors.iter().filter(|it| contradicts_history(it)).count() > 1;
+        Some(Target { is_corroborated, ..self.target(mean, leader, &survivors, &usable) })
+    }
+
+    /// `own` is the leader's estimate, alone or averaged with other servers.
+    fn target(
+        &self,
+        own: Estimate,
+        leader: &Candidate,
+        survivors: &[&Candidate],
+        usable: &[&Candidate],
+    ) -> Target<Track> {
+        let safe = if leader.track.pulse { leader.with_readings } else { own };
+        leader.target(own, safe, self.allow_for_falsetickers(safe, leader, survivors, usable))
+    }
+
+    /// Drops the earlier readings of each pulse that most of the other voters rule out, while they allow its present one.
+    fn decide_readings(&mut self, now: Raw, candidates: &[Candidate]) {
+        for candidate in candidates {
+            let source = candidate.track.source;
+            let others = || candidates.iter().filter(|it| it.track.source != source && !it.is_excluded());
+            let is_ruled_out = |earliest, latest| {
+                // A witness whose own pulse has shifted may be wrong in the same way.
+                let decides = |other: &&Candidate| {
+                    let Estimate { time, bound, .. } = other.with_readings;
+                    other.estimate.agrees_with(&candidate.estimate)
+                        && (time + bound < earliest || latest < time - bound)
+                };
+                2 * others().filter(decides).count() > others().count()
+            };
+            self.sources.entry(source).or_default().pulses.rule_out(now, is_ruled_out);
+        }
+    }
+
+    /// The owner vouches for the receivers, so their pulses are right as they are now.
+    pub fn vouch(&mut self, now: Raw) {
+        self.sources.values_mut().for_each(|entry| entry.pulses.vouch(now));
+    }
+
+    /// Whether a source's earlier readings were ruled out at this very instant.
+    pub fn has_decided_readings(&self, source: SourceId, now: Raw) -> bool {
+        self.sources.get(&source).is_some_and(|entry| entry.pulses.decided == Some(now))
+    }
+
+    /// A source at the edge of what a majority allows gets the widest bound. If that is too wide to serve, one
+    /// nearer the middle leads.
+    fn choose_leader<'a>(
+        &self,
+        present: Option<Track>,
+        survivors: &[&'a Candidate],
+        usable: &[&Candidate],
+    ) -> Option<&'a Candidate> {
+        let bound = |it: &&Candidate| self.allow_for_falsetickers(it.estimate, it, survivors, usable).bound;
+        let can_serve = |it: &&Candidate| bound(it) <= self.policy.max_distance.scaled(SERVICEABLE_SHARE);
+        let best = combine::choose_system_peer(survivors, present)?;
+        if can_serve(&best) {
+            return Some(best);
+        }
+        let serviceable: Vec<_> = survivors.iter().copied().filter(can_serve).collect();
+        let followable = survivors.iter().copied().filter(|it| !it.offer.is_tentative);
+        combine::choose_system_peer(&serviceable, present).or_else(|| followable.min_by_key(bound))
+    }
+
+    fn candidates(&self, now: Raw) -> Vec<Candidate> {
+        self.sources
+            .iter()
+            .filter_map(|(&source, entry)| Some(entry.fresh_track(now)?.candidate(source, now)))
+            .collect()
+    }
+
+    /// Tells truechimers from falsetickers, and gives each source its standing. All truechimers get `Standby`.
+    fn classify(
+        &mut self,
+        now: Raw,
+        candidates: &[Candidate],
+        consensus: Option<Consensus>,
+        history: Option<Estimate>,
+    ) {
+        let usable = || candidates.iter().filter(|it| !it.is_excluded());
+        let probation = usable().map(|it| it.offer.interval * 2).fold(PROBATION, Span::max);
+        let is_admitted = |it: &Candidate| consensus.is_some_and(|consensus| consensus.admits(it));
+        // A falseticker must agree with every truechimer. Otherwise it would return whenever some of their intervals grew
+        // wide between polls. If it is left alone it is its own majority, so then it must agree with the clock's history.
+        let mut references: Vec<_> = usable()
+            .filter(|it| is_admitted(it) && !self.is_falseticker(it.track.source))
+            .map(|it| it.estimate)
+            .collect();
+        if references.is_empty() {
+            references.extend(history);
+        }
+
+        for entry in self.sources.values_mut() {
+            entry.standing = Standing::Unavailable;
+            entry.exclusion = None;
+            entry.estimate = None;
+        }
+        for candidate in candidates {
+            let entry = self.sources.entry(candidate.track.source).or_default();
+            entry.estimate = Some(candidate.estimate);
+            entry.exclusion = candidate.eligibility.exclusion();
+            let is_unfit = matches!(entry.exclusion, Some(Exclusion::TooDistant { .. }));
+            if is_unfit {
+                continue;
+            }
+            let agrees = is_admitted(candidate);
+            let is_cleared = agrees
+                && !references.is_empty()
+                && references.iter().all(|reference| reference.agrees_with(&candidate.estimate));
+            entry.falseticker = match entry.falseticker {
+                Some(record) if !is_cleared => Some(Falseticker { last_disagreed: now, ..record }),
+                Some(record) if now - record.last_disagreed < probation => Some(record),
+                None if !agrees && consensus.is_some_and(|it| it.is_binding) => Some(Falseticker {
+                    since: now,
+                    last_disagreed: now,
+                    outlasts_withdrawal: candidate.offer.profile.reference == Reference::Primary,
+                }),
+                _ => None,
+            };
+            entry.standing = match entry.falseticker {
+                Some(_) => Standing::Falseticker,
+                None if agrees => Standing::Standby,
+                None if consensus.is_none() && candidate.is_excluded() => Standing::Unavailable,
+                None => Standing::Undecided,
+            };
+        }
+    }
+
+    fn allow_for_falsetickers(
+        &self,
+        estimate: Estimate,
+        leader: &Candidate,
+        survivors: &[&Candidate],
+        usable: &[&Candidate],
+    ) -> Estimate {
+        // What a trusted source contradicts cannot be the truth.
+        let has_trusted = survivors.iter().any(|it| self.policy.trusts(it.track.source));
+        let voters = if has_trusted { survivors } else { usable };
+        combine::widen_to_majority(estimate, survivors, leader, voters)
+    }
+}
