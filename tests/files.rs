@@ -50,7 +50,6 @@ fn ways_of_saving(text: &str) -> Vec<Vec<u8>> {
         text.trim_end().into(),
         format!("\u{feff}{windows}").into(),
         format!("=~=~=~= PuTTY log =~=~=~=\n# saved at the café\n\n{text}# the end\n").into(),
-        utf16(&windows, u16::to_le_bytes),
         utf16(&format!("\u{feff}{text}"), u16::to_be_bytes),
         gzip(text.as_bytes()),
         gzip(&powershell),

@@ -215,7 +215,12 @@ fn our_own_settings_keep_their_comments_their_mode_and_other_receivers() {
             "[[receiver]]\r\n  device = 'auto' # mine\r\n",
             "[[receiver]]\r\n  device = \"/dev/ttyAMA0\" # mine\r\n".into(),
         ),
-        ("[[receiver]]\nbaud = 9600\n[clock]\n", format!("{added}baud = 9600\n[clock]\n")),
+        (
+            "[[receiver]]\nbaud = 9600\n[clock]\n",
+            "[[receiver]]\nbaud = 9600\ndevice = \"/dev/ttyAMA0\"\n[clock]\n".into(),
+        ),
+        ("[receiver]\n\"device\" = 'auto'\n", "[[receiver]]\n\"device\" = \"/dev/ttyAMA0\"\n".into()),
+        ("receiver = [{ device = 'auto' }]\n", added.into()),
         ("[[upstream]]\naddress = 'a'", format!("[[upstream]]\naddress = 'a'\n\n{added}")),
         (
             "[[receiver]]\ndevice = '/dev/ttyACM0'\n",

@@ -1,6 +1,5 @@
 //! `skytick decode`: the time of each fix in a receiver's output.
 
-use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use skytick_protocol::{Diagnosis, Epoch, LeapCount, NoTime, Report};
@@ -9,8 +8,10 @@ use skytick_time::{GpsTime, LeapNews, LeapTable, Raw, UtcLabel};
 use super::Failure;
 use super::dating::parse_date;
 use super::input::Input;
+use super::table::{Table, cell, decimal_cell};
 
-const HEADER: &str = "utc,satellites,latitude_deg,longitude_deg,height_m,gps_minus_utc_s,leap_count";
+const HEADER: [&str; 7] =
+    ["utc", "satellites", "latitude_deg", "longitude_deg", "height_m", "gps_minus_utc_s", "leap_count"];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,10 +24,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let mut input = Input::open(&args.file, true)?;
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut table = Table::new(HEADER);
     let mut leaps = LeapTable::built_in();
     let mut diagnosis = Diagnosis::default();
-    let mut has_rows = false;
     // A file has no arrival times, so all of it counts as having come at one instant.
     let now = Raw::default();
     let counters = input.decode(|reports| {
@@ -36,15 +36,11 @@ pub fn run(args: Args) -> Result<(), Failure> {
             let epoch = args.date.map_or(*epoch, |date| epoch.nearest_to(date));
             let utc = label(&epoch, &mut leaps);
             let (true, Some(utc)) = (epoch.valid, utc) else { continue };
-            if !has_rows {
-                writeln!(out, "{HEADER}").map_err(Failure::output)?;
-            }
-            has_rows = true;
-            write_row(&mut out, utc, &epoch).map_err(Failure::output)?;
+            table.add(row(utc, &epoch))?;
         }
-        out.flush().map_err(Failure::output)
+        table.flush()
     })?;
-    if has_rows {
+    if table.rows() > 0 {
         return Ok(());
     }
     diagnosis.note_counters(now, counters);
@@ -73,17 +69,19 @@ fn label(epoch: &Epoch, leaps: &mut LeapTable) -> Option<UtcLabel> {
     Some(if is_ours_sure { ours } else { epoch.utc.unwrap_or(ours) })
 }
 
-fn write_row(out: &mut impl Write, utc: UtcLabel, epoch: &Epoch) -> io::Result<()> {
-    let blank_or = |value: Option<i32>| value.map(|value| value.to_string()).unwrap_or_default();
-    let position = epoch.position.map_or(",,".into(), |at| {
-        format!("{:.7},{:.7},{:.2}", at.latitude_deg, at.longitude_deg, at.height_m)
-    });
+fn row(utc: UtcLabel, epoch: &Epoch) -> [String; HEADER.len()] {
     let leap_count = match epoch.leap_count {
         LeapCount::Unstated => "",
         LeapCount::Confirmed => "confirmed",
         LeapCount::Unconfirmed => "unconfirmed",
     };
-    let satellites = blank_or(epoch.satellites_used.map(i32::from));
-    let count = blank_or(epoch.gps_minus_utc_s);
-    writeln!(out, "{utc},{satellites},{position},{count},{leap_count}")
+    [
+        utc.to_string(),
+        cell(epoch.satellites_used),
+        decimal_cell(epoch.position.map(|at| at.latitude_deg), 7),
+        decimal_cell(epoch.position.map(|at| at.longitude_deg), 7),
+        decimal_cell(epoch.position.map(|at| at.height_m), 2),
+        cell(epoch.gps_minus_utc_s),
+        leap_count.into(),
+    ]
 }

@@ -24,13 +24,15 @@ mod query;
 mod random_worlds;
 mod record;
 mod replay;
+mod rereadable;
 mod run;
 mod satellites;
 mod setup;
 mod simulate;
 mod solve;
 mod status;
-mod unix_compress;
+mod table;
+mod trace;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;

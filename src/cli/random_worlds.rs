@@ -9,9 +9,18 @@ use std::thread;
 use skytick_sim::random::{Outcome, Story};
 
 use super::Failure;
+use super::table::Table;
 
-const HEADER: &str =
-    "seed,seconds,seconds_served,seconds_outside_bound,recovered,faults,seconds_excused,seconds_owed";
+const HEADER: [&str; 8] = [
+    "seed",
+    "seconds",
+    "seconds_served",
+    "seconds_outside_bound",
+    "recovered",
+    "faults",
+    "seconds_excused",
+    "seconds_owed",
+];
 
 struct Played {
     faults: Vec<&'static str>,
@@ -30,8 +39,7 @@ fn play(seed: u64, days: Option<u32>) -> Played {
 }
 
 /// Plays on every core, and writes the rows in the order of their seeds.
-pub fn run(seeds: RangeInclusive<u64>, days: Option<u32>, output: &mut impl Write) -> Result<(), Failure> {
-    writeln!(output, "{HEADER}").map_err(Failure::output)?;
+pub fn run(seeds: RangeInclusive<u64>, days: Option<u32>) -> Result<(), Failure> {
     let unplayed = Mutex::new(seeds.clone());
     let next_seed = || unplayed.lock().ok()?.next();
     let threads = thread::available_parallelism().map_or(1, usize::from);
@@ -46,7 +54,7 @@ pub fn run(seeds: RangeInclusive<u64>, days: Option<u32>, output: &mut impl Writ
             });
         }
         drop(sender);
-        write_in_order(seeds, results, output)
+        write_in_order(seeds, results)
     })?;
     match failed {
         0 => Ok(()),
@@ -59,8 +67,8 @@ pub fn run(seeds: RangeInclusive<u64>, days: Option<u32>, output: &mut impl Writ
 fn write_in_order(
     seeds: RangeInclusive<u64>,
     results: mpsc::Receiver<(u64, Played)>,
-    output: &mut impl Write,
 ) -> Result<u64, Failure> {
+    let mut table = Table::new(HEADER);
     let mut early = BTreeMap::new();
     let mut failed = 0;
     for seed in seeds {
@@ -72,19 +80,17 @@ fn write_in_order(
                 results.recv().map_err(|_| Failure::Failed(format!("seed {seed} has panicked")))?;
             early.insert(seed, played);
         };
-        let Outcome {
-            seconds,
-            seconds_served,
-            seconds_outside_bound,
-            is_stuck,
-            seconds_excused,
-            seconds_owed,
-            ..
-        } = outcome;
-        let faults = faults.join(" ");
-        writeln!(output, "{seed},{seconds},{seconds_served},{seconds_outside_bound},{},{faults},{seconds_excused},{seconds_owed}", !is_stuck)
-            .and_then(|()| output.flush())
-            .map_err(Failure::output)?;
+        table.add([
+            seed.to_string(),
+            outcome.seconds.to_string(),
+            outcome.seconds_served.to_string(),
+            outcome.seconds_outside_bound.to_string(),
+            (!outcome.is_stuck).to_string(),
+            faults.join(" "),
+            outcome.seconds_excused.to_string(),
+            outcome.seconds_owed.to_string(),
+        ])?;
+        table.flush()?;
         if let Some(explanation) = explanation {
             failed += 1;
             // The row tells of the failure even if standard error is closed.

@@ -1,16 +1,16 @@
 //! `skytick simulate`
 
-use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use skytick_sim::trace::Second;
 use skytick_sim::{Fault, Row, World};
 use skytick_time::Span;
 
 use super::Failure;
 use super::input::Input;
+use super::table::{Table, cell};
+use super::trace::{COLUMNS, Layout};
 
-const COLUMNS: [&str; 4] = ["second", "frequency", "pulse_error_s", "temperature_c"];
+const HEADER: [&str; 5] = ["second", "served_error_ns", "system_error_ns", "bound_ns", "state"];
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("world").required(true))]
@@ -39,30 +39,14 @@ fn parse_offset(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|offset: &f64| offset.abs() <= 4e9).ok_or("give seconds, from -4e9 to 4e9")
 }
 
-/// The output, with its header before the first row.
-struct Table<W> {
-    output: W,
-    rows: u64,
-}
-
-impl<W: Write> Table<W> {
-    fn add(&mut self, row: Row) -> Result<(), Failure> {
-        let header =
-            if self.rows == 0 { "second,served_error_ns,system_error_ns,bound_ns,state\n" } else { "" };
-        let (error, bound) = row
-            .served
-            .map(|(error, bound)| (error.nanos().to_string(), bound.nanos().to_string()))
-            .unwrap_or_default();
-        self.rows += 1;
-        writeln!(
-            self.output,
-            "{header}{},{error},{},{bound},{}",
-            self.rows - 1,
-            row.system_error.nanos(),
-            row.state
-        )
-        .map_err(Failure::output)
-    }
+fn add_row(table: &mut Table<{ HEADER.len() }>, row: Row) -> Result<(), Failure> {
+    table.add([
+        table.rows().to_string(),
+        cell(row.served.map(|(error, _)| error.nanos())),
+        row.system_error.nanos().to_string(),
+        cell(row.served.map(|(_, bound)| bound.nanos())),
+        row.state.to_string(),
+    ])
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -70,20 +54,20 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let last = first.checked_add(args.worlds.unwrap_or(1) - 1);
         let last =
             last.ok_or_else(|| Failure::Usage(format!("the last seed must be at most {}", u64::MAX)))?;
-        return super::random_worlds::run(first..=last, args.days, &mut io::stdout().lock());
+        return super::random_worlds::run(first..=last, args.days);
     }
-    let mut table = Table { output: BufWriter::new(io::stdout().lock()), rows: 0 };
+    let mut table = Table::new(HEADER);
     let ahead = Span::from_secs_f64(args.initial_offset);
     if let Some(fault) = args.scenario {
-        World::for_scenario(ahead).play(fault).try_for_each(|row| table.add(row))?;
+        World::for_scenario(ahead).play(fault).try_for_each(|row| add_row(&mut table, row))?;
     }
     if let Some(file) = &args.trace {
         follow_trace(file, World::for_trace(ahead), &mut table)?;
     }
-    table.output.flush().map_err(Failure::output)
+    table.flush()
 }
 
-fn follow_trace(file: &Path, mut world: World, table: &mut Table<impl Write>) -> Result<(), Failure> {
+fn follow_trace(file: &Path, mut world: World, table: &mut Table<{ HEADER.len() }>) -> Result<(), Failure> {
     let mut input = Input::open(file, true)?;
     let name = input.name().to_owned();
     let mut layout = None;
@@ -95,9 +79,9 @@ fn follow_trace(file: &Path, mut world: World, table: &mut Table<impl Write>) ->
             None => layout = Layout::of(&line),
             Some(layout) => {
                 let second = layout
-                    .read(&line, table.rows)
+                    .read(&line, table.rows())
                     .map_err(|fault| Failure::Failed(format!("{name}, line {number}: {fault}")))?;
-                table.add(world.follow(second))?;
+                add_row(table, world.follow(second))?;
             }
         }
         Ok(())
@@ -110,56 +94,7 @@ fn follow_trace(file: &Path, mut world: World, table: &mut Table<impl Write>) ->
                 COLUMNS.join(",")
             )))
         }
-        Some(_) if table.rows == 0 => Err(Failure::Failed(format!("{name} has a header and no rows"))),
+        Some(_) if table.rows() == 0 => Err(Failure::Failed(format!("{name} has a header and no rows"))),
         Some(_) => Ok(()),
-    }
-}
-
-/// How a trace's lines are divided, and where each of `COLUMNS` is. The temperature may be left out.
-struct Layout {
-    separator: char,
-    places: [Option<usize>; 4],
-    width: usize,
-}
-
-fn cells(line: &str, separator: char) -> Vec<&str> {
-    line.split(separator).map(|cell| cell.trim().trim_matches('"').trim()).collect()
-}
-
-impl Layout {
-    fn of(header: &str) -> Option<Self> {
-        [',', ';', '\t'].into_iter().find_map(|separator| {
-            let names = cells(header, separator);
-            let places =
-                COLUMNS.map(|column| names.iter().position(|name| name.eq_ignore_ascii_case(column)));
-            places[..3].iter().all(Option::is_some).then_some(Self { separator, places, width: names.len() })
-        })
-    }
-
-    fn read(&self, line: &str, expected: u64) -> Result<Second, String> {
-        let cells = cells(line, self.separator);
-        if cells.iter().skip(self.width).any(|cell| !cell.is_empty()) {
-            return Err(format!("it has {} cells, and the header {}", cells.len(), self.width));
-        }
-        let number =
-            |column: usize, largest: f64| match self.places[column].and_then(|place| cells.get(place)) {
-                None | Some(&"") => Ok(None),
-                // Where cells are divided by something else, a comma can only be a decimal one.
-                Some(cell) => match cell.replace(',', ".").parse::<f64>() {
-                    Ok(value) if value.abs() <= largest => Ok(Some(value)),
-                    _ => Err(format!(
-                        "{} is '{cell}'; give a number from -{largest} to {largest}",
-                        COLUMNS[column]
-                    )),
-                },
-            };
-        if number(0, 1e9)? != Some(expected as f64) {
-            return Err(format!("second should be {expected}, as there is a row for each second from 0"));
-        }
-        Ok(Second {
-            frequency: number(1, 0.01)?.ok_or("frequency is empty; give 0 for a perfect oscillator")?,
-            pulse_error_s: number(2, 0.9)?,
-            temperature_c: number(3, 1000.0)?,
-        })
     }
 }

@@ -1,6 +1,5 @@
 //! `skytick solve`: position and clock bias from the raw measurements in files.
 
-use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use skytick_daemon::Log;
@@ -13,10 +12,29 @@ use skytick_time::{GpsTime, LeapTable, Raw, Span};
 
 use super::Failure;
 use super::dating::{assume_recent_past, parse_date, stated_time};
-use super::input::{Input, Rereadable};
+use super::input::Input;
+use super::rereadable::Rereadable;
+use super::table::{Table, decimal_cell};
 
-const HEADER: &str = "gps_week,tow_s,x_m,y_m,z_m,clock_bias_ns,satellites,mode,gdop,residual_rms_m,\
-    position_sigma_m,time_sigma_ns,time_protection_ns,galileo_offset_ns,gps_minus_utc_s,excluded,verdict";
+const HEADER: [&str; 17] = [
+    "gps_week",
+    "tow_s",
+    "x_m",
+    "y_m",
+    "z_m",
+    "clock_bias_ns",
+    "satellites",
+    "mode",
+    "gdop",
+    "residual_rms_m",
+    "position_sigma_m",
+    "time_sigma_ns",
+    "time_protection_ns",
+    "galileo_offset_ns",
+    "gps_minus_utc_s",
+    "excluded",
+    "verdict",
+];
 /// Damage beyond this many places in a file is only counted.
 const MOST_WARNINGS: u64 = 5;
 
@@ -131,20 +149,19 @@ impl Overview {
 }
 
 /// The second pass.
-struct Run<W> {
+struct Run {
     navigator: Navigator,
     date: Option<GpsTime>,
     overview: Overview,
-    out: W,
+    table: Table<{ HEADER.len() }>,
     /// A file has no arrival times, so the last solved time stands in.
     now: Raw,
-    solved: u64,
     /// Each kind of failure, with its first instance and its count.
     failures: Vec<(NoSolution, u64)>,
 }
 
-impl<W: Write> Run<W> {
-    fn add(&mut self, report: &Report) -> io::Result<()> {
+impl Run {
+    fn add(&mut self, report: &Report) -> Result<(), Failure> {
         match report {
             Report::Epoch(epoch) => {
                 let claim =
@@ -161,7 +178,7 @@ impl<W: Write> Run<W> {
         Ok(())
     }
 
-    fn solve(&mut self, measurements: &Measurements) -> io::Result<()> {
+    fn solve(&mut self, measurements: &Measurements) -> Result<(), Failure> {
         let as_sent = measurements.week.map(|week| GpsTime::from_week(week, measurements.time_of_week));
         let reference = self
             .date
@@ -169,12 +186,8 @@ impl<W: Write> Run<W> {
             .unwrap_or_else(|| *self.overview.time.get_or_insert_with(assume_recent_past));
         match self.navigator.solve(self.now, measurements, reference).solution {
             Ok(solution) => {
-                if self.solved == 0 {
-                    writeln!(self.out, "{HEADER}")?;
-                }
-                self.solved += 1;
                 self.now = Raw::from_nanos(solution.time.nanos());
-                write_row(&mut self.out, &solution, self.navigator.alarm())?;
+                self.table.add(row(&solution, self.navigator.alarm()))?;
             }
             Err(failure) => {
                 let kind = std::mem::discriminant(&failure);
@@ -213,27 +226,25 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     navigator.add_claim(&Claim { position: overview.position, ..Claim::default() });
 
-    let out = BufWriter::new(io::stdout().lock());
     let mut run = Run {
         navigator,
         date: args.date,
         overview,
-        out,
+        table: Table::new(HEADER),
         now: Raw::default(),
-        solved: 0,
         failures: Vec::new(),
     };
     for file in &files {
-        read(file.input()?, Pass::Measurements, |report| run.add(report).map_err(Failure::output))?;
+        read(file.input()?, Pass::Measurements, |report| run.add(report))?;
     }
-    run.out.flush().map_err(Failure::output)?;
+    run.table.flush()?;
 
     run.failures.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
     let reasons: String =
         run.failures.iter().map(|(failure, count)| format!("\n  {count}: {failure}")).collect();
     let unsolved: u64 = run.failures.iter().map(|(_, count)| count).sum();
     let seen = seen.join("\n  ");
-    match (run.solved, unsolved) {
+    match (run.table.rows(), unsolved) {
         (0, 0) => Err(Failure::Failed(format!(
             "found no raw measurements (UBX RXM-RAWX, RXM-RAW or RXM-MEASX, RTCM MSM4 to MSM7, RINEX observations)\n  {seen}"
         ))),
@@ -249,34 +260,29 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
-fn write_row(out: &mut impl Write, solution: &Solution, verdict: Option<IntegrityAlarm>) -> io::Result<()> {
+fn row(solution: &Solution, verdict: Option<IntegrityAlarm>) -> [String; HEADER.len()] {
     let Solution { time, position, clock_bias_ns, dop, residual_rms_m, .. } = solution;
-    let week = time.week();
     let seconds = time.time_of_week().nanos() / 1_000_000_000;
-    let nanos = time.subsec().nanos();
-    write!(
-        out,
-        "{week},{seconds}.{nanos:09},{:.4},{:.4},{:.4},{clock_bias_ns:.3},",
-        position.x, position.y, position.z
-    )?;
-    write!(
-        out,
-        "{},{},{:.2},{residual_rms_m:.2},",
-        solution.satellites_used(),
-        solution.mode.name(),
-        dop.geometric()
-    )?;
-    write!(out, "{:.2},{:.1},", solution.position_sigma_m(), solution.time_sigma_ns())?;
-    for (value, decimals) in [
-        (solution.time_protection.map(Span::nanos_f64), 0),
-        (solution.galileo_offset_ns, 3),
-        (solution.gps_minus_utc.map(Span::secs_f64), 9),
-    ] {
-        value.map_or(Ok(()), |value| write!(out, "{value:.decimals$}"))?;
-        write!(out, ",")?;
-    }
     let excluded: Vec<String> =
         solution.satellites.iter().filter(|fit| fit.excluded).map(|fit| fit.satellite.to_string()).collect();
     let without_alarm = if solution.is_position_checked() { "" } else { "unchecked" };
-    writeln!(out, "{},{}", excluded.join(" "), verdict.map_or(without_alarm, IntegrityAlarm::name))
+    [
+        time.week().to_string(),
+        format!("{seconds}.{:09}", time.subsec().nanos()),
+        format!("{:.4}", position.x),
+        format!("{:.4}", position.y),
+        format!("{:.4}", position.z),
+        format!("{clock_bias_ns:.3}"),
+        solution.satellites_used().to_string(),
+        solution.mode.name().into(),
+        format!("{:.2}", dop.geometric()),
+        format!("{residual_rms_m:.2}"),
+        format!("{:.2}", solution.position_sigma_m()),
+        format!("{:.1}", solution.time_sigma_ns()),
+        decimal_cell(solution.time_protection.map(Span::nanos_f64), 0),
+        decimal_cell(solution.galileo_offset_ns, 3),
+        decimal_cell(solution.gps_minus_utc.map(Span::secs_f64), 9),
+        excluded.join(" "),
+        verdict.map_or(without_alarm, IntegrityAlarm::name).into(),
+    ]
 }

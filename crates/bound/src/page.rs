@@ -4,7 +4,7 @@
 //! not in use and then advances the sequence, so a reader never waits, even for a writer that was killed halfway.
 //!
 //! Raw instants are as the daemon's own time namespace shows them. After the two slots come that namespace's offsets,
-//! once for each slot. Version 0.1 neither reads nor writes them, and in its shorter file they count as zero.
+//! once for each slot. In a file that ends before them, they count as zero.
 
 use std::fs::File;
 use std::path::Path;

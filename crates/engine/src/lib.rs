@@ -6,7 +6,6 @@ mod drivers;
 mod earliest_date;
 mod interface;
 mod journal;
-mod leap_knowledge;
 mod leaps;
 mod membership;
 mod note;
@@ -24,7 +23,7 @@ use self::earliest_date::EarliestDate;
 pub use self::interface::{Action, Dates, Event, Now, Start};
 use self::journal::Journal;
 pub use self::journal::JournalEntry;
-use self::leap_knowledge::LeapKnowledge;
+use self::leaps::LeapKnowledge;
 use self::note::Logged;
 pub use self::note::{Note, NoteKind};
 use self::problem::Problems;
@@ -173,7 +172,7 @@ impl Engine {
         self.next_update = now;
     }
 
-    /// Forgets a source's samples, and the clock's history if that rests on them alone.
+    /// Forgets a source's samples, and the clock's prediction if that rests on them alone.
     fn retract(&mut self, now: Raw, source: SourceId) {
         self.selector.withdraw(source);
         // A source takes back whole seconds, so another that shows the clock's second to be right saves it.
@@ -265,10 +264,10 @@ impl Engine {
 
     /// What the clock is to follow, if anything yet.
     fn select(&mut self, now: Raw) -> Option<Target<Track>> {
-        let history = self.discipline.history(now);
+        let prediction = self.discipline.prediction(now);
         self.candidate = self.timescale_from_own_sources(now);
-        let mut target = self.selector.select(now, history, self.discipline.holds_utc(now));
-        // In a long dispute the history's bound grows until no source contradicts it. Two that agree still decide.
+        let mut target = self.selector.select(now, prediction, self.discipline.holds_utc(now));
+        // In a long dispute the prediction's bound grows until no source contradicts it. Two that agree still decide.
         if let Some(target) = &mut target
             && self.discipline.dispute().is_some_and(|dispute| dispute.is_lasting(now))
         {

@@ -69,7 +69,7 @@ impl Engine {
         if agrees && !is_unheard {
             return None;
         }
-        // A discipline without a history takes the target at once, where the real one would dispute it.
+        // A discipline without a prediction takes the target at once, where the real one would dispute it.
         let Timescale { limit, leap, .. } = *self.timescale();
         let blank = Timescale { limit, ..Timescale::acquiring(now, served.tai, leap) };
         let mut trial = Discipline::new(blank, Oscillator::default());

@@ -12,7 +12,7 @@ use skytick_time::{GpsTime, LeapState, Raw, Span, State, Timescale};
 use super::drivers::{self, Drivers};
 use super::earliest_date::EarliestDate;
 use super::journal::Journal;
-use super::leap_knowledge::LeapKnowledge;
+use super::leaps::LeapKnowledge;
 use super::note::Logged;
 use super::saved::SaveSchedule;
 use super::{Dates, Engine, Now, Start, Statistics, saved};

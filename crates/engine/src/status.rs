@@ -21,7 +21,6 @@ pub struct Status {
     /// `run`, `demo` or `replay`. In the last two the time is not from a live receiver.
     pub mode: String,
     pub uptime_s: f64,
-    #[serde(default)]
     pub health: Health,
     pub state: State,
     /// The state in a sentence.
@@ -29,7 +28,6 @@ pub struct Status {
     /// What is wrong, each with what to try.
     pub problems: Vec<String>,
     /// One for each of `problems`.
-    #[serde(default)]
     pub problem_codes: Vec<ProblemCode>,
     /// As in `2026-12-20T06:30:00.250Z`.
     pub time: Option<String>,
@@ -60,13 +58,10 @@ pub struct Status {
     pub solution: Option<SolutionStatus>,
     pub group: Option<GroupStatus>,
     pub ntp: Traffic,
-    #[serde(default)]
     pub ptp: Option<PtpStatus>,
     /// Lines that the log could not take, since the start.
-    #[serde(default)]
     pub dropped_log_lines: u64,
     /// How many events of each kind the journal has taken since the start.
-    #[serde(default)]
     pub event_counts: BTreeMap<String, u64>,
     /// Why the position and the clients are left out, if they are.
     pub withheld: Option<String>,
@@ -158,7 +153,6 @@ pub struct SourceStatus {
     /// Why it is in that state, in words.
     pub reason: String,
     /// Set if that reason is among the problems.
-    #[serde(default)]
     pub problem_code: Option<ProblemCode>,
     /// Our time minus its own.
     pub offset_s: Option<f64>,

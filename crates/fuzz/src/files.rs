@@ -89,7 +89,7 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         step(CONFIG, in_full.as_bytes()),
         step(
             CONFIG,
-            &"[clock]\r\nsteer = 'no'".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+            &"\u{feff}[clock]\r\nsteer = 'no'".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
         ),
         step(STATE, include_bytes!("../../../tests/formats/state-1.json")),
         step(LEAP_LIST, leap_list().as_bytes()),

@@ -1,5 +1,5 @@
 //! The second extension field between members: a piece of the byte stream from one to the other, the sender's
-//! part in the group's lock, and where its leap indicator comes from. Version 0.1 neither sends nor reads it.
+//! part in the group's lock, and where its leap indicator comes from.
 
 use serde::{Deserialize, Serialize};
 

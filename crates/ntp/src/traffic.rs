@@ -9,7 +9,6 @@ macro_rules! tally {
     ($(#[$doc:meta])* $totals:ident, $case:ident, $counters:ident { $($(#[$about:meta])* $field:ident: $variant:ident,)+ }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-        #[serde(default)]
         pub struct $totals { $($(#[$about])* pub $field: u64,)+ }
 
         impl $totals {
@@ -114,7 +113,6 @@ impl std::fmt::Display for Timestamping {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct BusyClient {
     /// An address, or a remote IPv6 prefix.
     pub address: String,
@@ -151,7 +149,6 @@ impl ClientAuthentication {
 
 /// As JSON, this is an element of `/api/v1/clients`. Its counts start again after a day's silence.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct ClientStatus {
     /// An address, or a remote IPv6 prefix.
     pub address: String,
@@ -168,7 +165,6 @@ pub struct ClientStatus {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct Traffic {
     /// Every packet received: the replies and the dropped together.
     pub requests: u64,

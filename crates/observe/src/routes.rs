@@ -93,7 +93,7 @@ fn history(range: Option<&str>, daemon: &impl Observed) -> Answer {
 fn history_csv(range: Option<&str>, daemon: &impl Observed) -> Answer {
     let Some(range) = range.map_or(Some(Range::Hour), Range::named) else { return unknown_range() };
     let rows = points(range, daemon).into_iter().map(|point| point.to_csv());
-    let body = std::iter::once(Point::csv_header()).chain(rows).map(String::into_bytes);
+    let body = std::iter::once(Point::csv_header()).chain(rows);
     Answer { code: 200, content_type: "text/csv; charset=utf-8", body: Box::new(body) }
 }
 

@@ -43,7 +43,6 @@ impl PortState {
 
 /// Counts since the start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct Counters {
     pub announces: u64,
     pub syncs: u64,
@@ -59,7 +58,6 @@ pub struct Counters {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct PtpStatus {
     pub interface: String,
     pub transport: String,

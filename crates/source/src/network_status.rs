@@ -26,7 +26,6 @@ impl std::fmt::Display for Authentication {
 
 /// What the status shows of a server, beyond what it shows of any source.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct ServerStatus {
     /// Absent until its name has been looked up.
     pub address: Option<SocketAddr>,
@@ -46,7 +45,6 @@ pub struct ServerStatus {
 
 /// What the status shows of a group member, beyond what it shows of any source.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct MemberStatus {
     /// Absent until its name has been looked up.
     pub address: Option<SocketAddr>,

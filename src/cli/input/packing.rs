@@ -1,7 +1,6 @@
 //! Tells from its first bytes how a file is packed.
 
-use super::gzip;
-use crate::cli::unix_compress;
+use super::{gzip, unix_compress};
 
 /// The formats that skytick does not unpack: where each has its mark, the mark, and what to say.
 const FOREIGN: [(usize, &[u8], &str); 10] = [

@@ -28,7 +28,9 @@ impl Change {
             [self.before.as_deref().unwrap_or_default(), &self.after].map(skytick_text::decode);
         let name = self.path.display().to_string();
         let old_name = if self.before.is_some() { &name } else { "/dev/null" };
-        similar::TextDiff::from_lines(&before, &after).unified_diff().header(old_name, &name).to_string()
+        let mut options = diffy::DiffOptions::new();
+        options.set_original_filename(old_name.to_owned()).set_modified_filename(name.clone());
+        options.create_patch(&before, &after).to_string()
     }
 
     fn draft(&self) -> PathBuf {

@@ -9,12 +9,16 @@ use skytick_config::{Config, Device, Receiver, Setting};
 use skytick_os::files;
 use skytick_source::PulseChoice;
 use skytick_time::Span;
+use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, Value};
 
 use super::change::Change;
 use super::error::SetupError;
 use super::model::{HEADER_NAMES, HEADER_PORT};
 
 const ANNOTATED: &str = include_str!("../../../config/skytick.toml");
+
+/// With its value in TOML.
+type Key = (&'static str, String);
 
 /// Whether the receiver is named by one of the names of the header's port.
 pub fn is_on_header(receiver: &Receiver) -> bool {
@@ -64,16 +68,16 @@ pub fn plan(path: PathBuf, wiring: Wiring) -> Result<(Change, Config), SetupErro
         keys.push(("phc", receiver.phc.show().to_string()));
         keys.push(("phc_pin", pin.to_string()));
     }
-    let mut new_table = String::new();
+    let mut ptp_keys = Vec::new();
     if wiring.ptp_interface.is_some() && wanted.ptp.is_none() {
         let interface = Interface(wiring.ptp_interface);
-        new_table = format!("\n[ptp]\ninterface = {}\n", interface.show());
+        ptp_keys.push(("interface", interface.show().to_string()));
         wanted.ptp = Some(Ptp { interface, ..Ptp::default() });
     }
     if wanted == config {
         return Ok((Change { after: before.clone().unwrap_or(ANNOTATED.into()), path, before }, wanted));
     }
-    Ok((edit(path, before, index, &keys, &new_table, &wanted)?, wanted))
+    Ok((edit(path, before, index, &keys, &ptp_keys, &wanted)?, wanted))
 }
 
 /// Names the port of receiver `index`, which is added if it is one past the last.
@@ -83,7 +87,7 @@ pub fn plan_device(path: PathBuf, index: usize, port: PathBuf) -> Result<Change,
     let device = Device::Path(port);
     let keys = [("device", device.show().to_string())];
     wanted.receivers[index].device = device;
-    edit(path, before, index, &keys, "", &wanted)
+    edit(path, before, index, &keys, &[], &wanted)
 }
 
 /// Sets the PPS delay of receiver `index`, and how far that may be off.
@@ -94,62 +98,55 @@ pub fn plan_delay(path: PathBuf, index: usize, delay: Span, error: Span) -> Resu
         receiver.pps_delay_s = delay.parse().ok();
         receiver.pps_delay_error_s = error.parse().ok();
     }
-    edit(path, before, index, &[("pps_delay_s", delay), ("pps_delay_error_s", error)], "", &wanted)
+    edit(path, before, index, &[("pps_delay_s", delay), ("pps_delay_error_s", error)], &[], &wanted)
 }
 
-/// Sets keys in a receiver's table, each to a value in TOML, and adds `new_table` at the end. Then it checks
-/// that the file then means what is `wanted`.
+/// Sets keys in the table of receiver `index`, and in `[ptp]`. Then it checks that the file means what is `wanted`.
 fn edit(
     path: PathBuf,
     before: Option<Vec<u8>>,
     index: usize,
-    keys: &[(&str, String)],
-    new_table: &str,
+    keys: &[Key],
+    ptp_keys: &[Key],
     wanted: &Config,
 ) -> Result<Change, SetupError> {
     let saved = before.as_deref().unwrap_or(ANNOTATED.as_bytes());
-    // A file in another encoding comes back as UTF-8.
-    let is_plain = |text: &&str| !text.contains('\0') && (text.contains('\n') || !text.contains('\r'));
-    let text =
-        str::from_utf8(saved).ok().filter(is_plain).map_or_else(|| skytick_text::decode(saved), String::from);
-    let new_table = if text.contains("\r\n") { &new_table.replace('\n', "\r\n") } else { new_table };
-    let after = (with_keys(&text, index, keys) + new_table).into_bytes();
-    match Config::parse(&path, &after) {
-        Ok(edited) if edited == *wanted => Ok(Change { path, before, after }),
-        _ => {
-            let lines: Vec<_> = keys.iter().map(|(key, value)| format!("{key} = {value}")).collect();
-            Err(SetupError::CannotEdit { path, settings: lines.join(" and ") })
-        }
+    let edited = with_keys(&skytick_text::decode(saved), index, keys, ptp_keys).unwrap_or_default();
+    let has_windows_endings = saved.windows(2).any(|pair| pair == b"\r\n");
+    let after = if has_windows_endings { edited.replace('\n', "\r\n") } else { edited }.into_bytes();
+    if Config::parse(&path, &after).is_ok_and(|config| config == *wanted) {
+        return Ok(Change { path, before, after });
     }
+    let lines: Vec<_> = keys.iter().map(|(key, value)| format!("{key} = {value}")).collect();
+    Err(SetupError::CannotEdit { path, settings: lines.join(" and ") })
 }
 
-/// Sets keys in the `index`th receiver's table, which is added if there is none.
-fn with_keys(text: &str, index: usize, keys: &[(&str, String)]) -> String {
-    let bare = |line: &str| {
-        line.split('#').next().unwrap_or_default().replace([' ', '\t', '\r', '\n', '\u{a0}', '\u{feff}'], "")
+/// A table that is missing is added.
+fn with_keys(text: &str, index: usize, keys: &[Key], ptp_keys: &[Key]) -> Option<String> {
+    let mut document: DocumentMut = text.parse().ok()?;
+    let mut receivers = match document.remove("receiver").map(Item::into_table) {
+        None => ArrayOfTables::new(),
+        Some(Ok(only)) => ArrayOfTables::from_iter([only]),
+        Some(Err(several)) => several.into_array_of_tables().unwrap_or_default(),
     };
-    let ending = if text.contains("\r\n") { "\r\n" } else { "\n" };
-    let mut lines: Vec<String> = text.split_inclusive('\n').map(String::from).collect();
-    if let Some(last) = lines.last_mut().filter(|last| !last.ends_with('\n')) {
-        last.push_str(ending);
+    if index == receivers.len() {
+        receivers.push(Table::new());
     }
-    let is_table = |at: &usize| ["[[receiver]]", "[receiver]"].contains(&bare(&lines[*at]).as_str());
-    let table = (0..lines.len()).filter(is_table).nth(index).unwrap_or_else(|| {
-        lines.extend((!lines.is_empty()).then(|| ending.to_owned()));
-        lines.push(format!("[[receiver]]{ending}"));
-        lines.len() - 1
-    });
-    for (key, value) in keys.iter().rev() {
-        let mut body = (table + 1..lines.len()).take_while(|&at| !bare(&lines[at]).starts_with('['));
-        match body.find(|&at| bare(&lines[at]).starts_with(&format!("{key}="))) {
-            Some(at) => {
-                let line = &lines[at];
-                let end = line[..line.find('#').unwrap_or(line.len())].trim_end().len();
-                let indent = &line[..line.len() - line.trim_start().len()];
-                lines[at] = format!("{indent}{key} = {value}{}", &line[end..]);
-            }
-            None => lines.insert(table + 1, format!("{key} = {value}{ending}")),
-        }
+    set_keys(receivers.get_mut(index)?, keys)?;
+    document.insert("receiver", receivers.into());
+    if !ptp_keys.is_empty() {
+        set_keys(document.entry("ptp").or_insert_with(toml_edit::table).as_table_mut()?, ptp_keys)?;
     }
-    lines.concat()
+    Some(document.to_string())
+}
+
+/// A key that is there already keeps its place and its comment.
+fn set_keys(table: &mut Table, keys: &[Key]) -> Option<()> {
+    for (key, text) in keys {
+        let mut value: Value = text.parse().ok()?;
+        let item = &mut table[key];
+        *value.decor_mut() = item.as_value().map(|old| old.decor().clone()).unwrap_or_default();
+        *item = value.into();
+    }
+    Some(())
 }

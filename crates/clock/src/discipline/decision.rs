@@ -9,7 +9,7 @@ use crate::{Estimate, SampleKind};
 const STEP_THRESHOLD: Span = Span::from_millis(128);
 /// An error that the bound allowed is slewed out up to this size, which takes a few minutes.
 const MAX_SLEWED_ERROR: Span = Span::SECOND;
-/// A clock that has had its time for less than this has no history worth a dispute over a small error.
+/// A clock that has had its time for less than this has no prediction worth a dispute over a small error.
 const WARM_UP: Span = Span::from_secs(30);
 /// The most that a pulse's bound grows at once when its estimator doubts the oscillator.
 const PULSE_BOUND_JUMP: Span = Span::from_micros(200);
@@ -27,15 +27,15 @@ pub enum Decision {
     Follow,
     /// Follow in small steps, as it may be the messages' delay that has changed.
     Approach,
-    /// The source agrees with the clock's history, and the history is the more exact.
+    /// The source agrees with the clock's prediction, and the prediction is the more exact.
     HoldOver,
-    /// The source alone contradicts the history. Hold over, with a bound that takes in both.
+    /// The source alone contradicts the prediction. Hold over, with a bound that takes in both.
     Dispute,
     /// The time that was served is wrong. Tell clients so, and acquire it anew.
     StartAgain,
 }
 
-/// What the clock's history rests on.
+/// What the clock's prediction rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Basis {
     Pulse,
@@ -45,12 +45,12 @@ pub(super) enum Basis {
     Discredited,
 }
 
-/// How the selected source stands to the history.
+/// How the selected source stands to the prediction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Continuity {
     /// The last update followed it.
     Followed,
-    /// The history came from it, and has held over since.
+    /// The prediction came from it, and has held over since.
     Interrupted,
     OtherSource,
 }
@@ -58,10 +58,10 @@ pub(super) enum Continuity {
 /// All that the decision depends on.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Situation {
-    pub history: Estimate,
-    /// How far the served time has yet to slew to reach the history. A group's correction can move the history by hours.
+    pub prediction: Estimate,
+    /// How far the served time has yet to slew to reach the prediction. A group's correction can move the prediction by hours.
     pub pending_slew: Span,
-    /// How far the history was from the source that it last approached.
+    /// How far the prediction was from the source that it last approached.
     pub approach_left: Span,
     pub basis: Basis,
     pub continuity: Continuity,
@@ -69,14 +69,14 @@ pub(super) struct Situation {
     /// The source's bound before the allowance for falsetickers. Vague voters must not keep a good source waiting.
     pub own_bound: Span,
     pub kind: SampleKind,
-    /// Whether several sources contradict the history.
+    /// Whether several sources contradict the prediction.
     pub is_corroborated: bool,
     /// How long the clock has had its time, and how long that has been disputed.
     pub acquired_for: Span,
     pub disputed_for: Span,
     /// How long its seconds had stood unquestioned when it last followed a source.
     pub stood_for: Span,
-    /// The history's bound when the present dispute began, if there is one.
+    /// The prediction's bound when the present dispute began, if there is one.
     pub bound_before_dispute: Option<Span>,
     /// Past this bound the clock is unsynchronised.
     pub limit: Span,
@@ -90,14 +90,14 @@ impl Situation {
             self.slew_or_step(STEP_THRESHOLD)
         } else if self.has_receiver_changed_its_second() {
             Decision::Dispute
-        } else if self.history.bound > self.limit {
-            self.slew_or_step(if self.history.agrees_with(&self.source) {
+        } else if self.prediction.bound > self.limit {
+            self.slew_or_step(if self.prediction.agrees_with(&self.source) {
                 MAX_SLEWED_ERROR
             } else {
                 STEP_THRESHOLD
             })
         } else if self.is_contradicted() {
-            if self.history_yields() { self.slew_or_step(STEP_THRESHOLD) } else { Decision::Dispute }
+            if self.prediction_yields() { self.slew_or_step(STEP_THRESHOLD) } else { Decision::Dispute }
         } else if self.are_both_vague()
             && (Span::SECOND.scaled(APPROACH_RATE)..MAX_SLEWED_ERROR).contains(&self.distance())
         {
@@ -110,28 +110,29 @@ impl Situation {
         }
     }
 
-    /// Whether the source confirms a history that the served time is too far from to slew there. One slew that was
+    /// Whether the source confirms a prediction that the served time is too far from to slew there. One slew that was
     /// allowed may come on top of another.
     fn is_served_time_far_off(&self) -> bool {
         self.pending_slew.abs() > MAX_SLEWED_ERROR * 2 + self.source.bound
-            && self.history.agrees_with(&self.source)
+            && self.prediction.agrees_with(&self.source)
     }
 
     /// Whether a receiver names other seconds than it had long named. Either may be right, and waiting shows nothing.
     fn has_receiver_changed_its_second(&self) -> bool {
         let is_same_receiver =
             self.continuity != Continuity::OtherSource && !matches!(self.kind, SampleKind::Network { .. });
-        let is_other_second = self.distance() > self.history_bound() + self.source.bound + Span::SECOND / 2;
+        let is_other_second =
+            self.distance() > self.prediction_bound() + self.source.bound + Span::SECOND / 2;
         is_same_receiver && is_other_second && self.stood_for >= SETTLING && !self.is_corroborated
     }
 
-    /// A jump is not undone by the history's bound growing to take it in.
-    fn history_bound(&self) -> Span {
-        self.bound_before_dispute.unwrap_or(Span::MAX).min(self.history.bound)
+    /// A jump is not undone by the prediction's bound growing to take it in.
+    fn prediction_bound(&self) -> Span {
+        self.bound_before_dispute.unwrap_or(Span::MAX).min(self.prediction.bound)
     }
 
     fn distance(&self) -> Span {
-        (self.source.time - self.history.time).abs()
+        (self.source.time - self.prediction.time).abs()
     }
 
     fn slew_or_step(&self, step_threshold: Span) -> Decision {
@@ -140,27 +141,27 @@ impl Situation {
 
     /// So they are when both rest on time messages whose delay nothing has measured, here or on another member.
     fn are_both_vague(&self) -> bool {
-        self.source.bound.min(self.history.bound) > MAX_DELAY_CHANGE / 2
+        self.source.bound.min(self.prediction.bound) > MAX_DELAY_CHANGE / 2
     }
 
     fn is_contradicted(&self) -> bool {
         let are_same_messages = self.kind == SampleKind::Serial && self.continuity != Continuity::OtherSource;
-        let change = (self.source.time - self.history.time - self.approach_left).abs();
+        let change = (self.source.time - self.prediction.time - self.approach_left).abs();
         let names_another_second = are_same_messages && self.are_both_vague() && change > MAX_DELAY_CHANGE;
-        names_another_second || self.distance() > self.history_bound() + self.source.bound
+        names_another_second || self.distance() > self.prediction_bound() + self.source.bound
     }
 
-    fn history_yields(&self) -> bool {
+    fn prediction_yields(&self) -> bool {
         let is_warming_up = self.acquired_for < WARM_UP && self.distance() <= STEP_THRESHOLD;
         self.is_corroborated || is_warming_up || self.disputed_for >= STEPOUT
     }
 
     /// A source that is being followed may widen the bound, but one whose estimator has started afresh knows less
-    /// than the history does.
+    /// than the prediction does.
     fn widest_bound_to_follow(&self) -> Span {
         let bound = match self.continuity {
-            Continuity::Followed => self.history.bound * 2 + PULSE_BOUND_JUMP,
-            Continuity::Interrupted | Continuity::OtherSource => self.history.bound,
+            Continuity::Followed => self.prediction.bound * 2 + PULSE_BOUND_JUMP,
+            Continuity::Interrupted | Continuity::OtherSource => self.prediction.bound,
         };
         if self.basis == Basis::Pulse || self.kind == SampleKind::Pulse {
             bound
@@ -198,12 +199,12 @@ mod tests {
 
     /// A clock that has had its time for an hour, and a source with its offset and its bound. All are in milliseconds.
     fn situation(
-        (basis, history_ms): (Basis, f64),
+        (basis, prediction_ms): (Basis, f64),
         (continuity, kind, offset_ms, bound_ms): (Continuity, SampleKind, f64, f64),
     ) -> Situation {
         let source = estimate(offset_ms, bound_ms);
         Situation {
-            history: estimate(0.0, history_ms),
+            prediction: estimate(0.0, prediction_ms),
             basis,
             continuity,
             source,
@@ -221,7 +222,7 @@ mod tests {
     }
 
     #[test]
-    fn each_history_and_source_has_its_decision() {
+    fn each_prediction_and_source_has_its_decision() {
         #[rustfmt::skip]
         let table = [
             ("a steady pulse",             (Pulse, 0.02),      (Followed, PPS, 0.001, 0.02),        Follow),
@@ -244,8 +245,8 @@ mod tests {
             ("unsynchronised and near",    (Pulse, 3000.0),    (Interrupted, PPS, 900.0, 2.0),      Follow),
             ("unsynchronised and far",     (Pulse, 3000.0),    (Interrupted, PPS, 1100.0, 2.0),     StartAgain),
         ];
-        for (story, history, source, decision) in table {
-            assert_eq!(situation(history, source).decide(), decision, "{story}");
+        for (story, prediction, source, decision) in table {
+            assert_eq!(situation(prediction, source).decide(), decision, "{story}");
         }
     }
 
@@ -283,7 +284,7 @@ mod tests {
     }
 
     #[test]
-    fn a_history_that_the_group_has_moved_by_hours_is_not_reached_by_slewing() {
+    fn a_prediction_that_the_group_has_moved_by_hours_is_not_reached_by_slewing() {
         let agreeing = situation((Coarse, 1.0), (Followed, NTP, 0.1, 1.0));
         for (pending_slew, outcome) in [(Span::SECOND, Follow), (-Span::HOUR * 2, StartAgain)] {
             assert_eq!(Situation { pending_slew, ..agreeing }.decide(), outcome);

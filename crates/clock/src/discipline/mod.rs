@@ -33,18 +33,18 @@ pub struct Target<K> {
     /// When its latest sample was taken.
     pub sampled: Raw,
     pub kind: SampleKind,
-    /// Whether several sources contradict the clock's history, and so outweigh it.
+    /// Whether several sources contradict the clock's prediction, and so outweigh it.
     pub is_corroborated: bool,
     /// Whether it is a free-running clock, whose bound says nothing about UTC.
     pub is_local_clock: bool,
 }
 
-/// A source that contradicts the clock's history.
+/// A source that contradicts the clock's prediction.
 #[derive(Clone, Copy, Debug)]
 pub struct Dispute {
     pub since: Raw,
     pub offset: Span,
-    /// The history's bound when the dispute began.
+    /// The prediction's bound when the dispute began.
     first_bound: Span,
 }
 
@@ -116,19 +116,19 @@ impl<K: Copy + PartialEq> Discipline<K> {
         self.unlocked
     }
 
-    /// What the clock's own history says that the time is.
-    pub fn history(&mut self, now: Raw) -> Option<Estimate> {
+    /// What the clock's own prediction says that the time is.
+    pub fn prediction(&mut self, now: Raw) -> Option<Estimate> {
         let holdover = self.holdover.as_mut()?;
         let free = holdover.prediction.advance(now, &self.oscillator);
         Some(holdover.correction.map_or(free, |correction| correction.apply(free)))
     }
 
-    /// The history as of the last update, without any group's correction.
+    /// The prediction as of the last update, without any group's correction.
     pub fn free(&self) -> Option<Estimate> {
         self.holdover.map(|holdover| holdover.prediction.latest())
     }
 
-    /// The source that the history rests on.
+    /// The source that the prediction rests on.
     pub fn basis(&self) -> Option<K> {
         self.last_followed().map(|target| target.source)
     }
@@ -192,7 +192,7 @@ impl<K: Copy + PartialEq> Discipline<K> {
         rests_on_falseticker: bool,
     ) -> Option<Decision> {
         let target = if now < self.paused_until { None } else { target };
-        match (self.history(now), target) {
+        match (self.prediction(now), target) {
             (None, None) => {
                 self.timescale.time = self.timescale.tai_at(now);
                 self.timescale.anchor = now;
@@ -206,16 +206,16 @@ impl<K: Copy + PartialEq> Discipline<K> {
                 self.follow(now, target, target.estimate);
                 Some(Decision::Follow)
             }
-            (Some(history), None) => {
+            (Some(prediction), None) => {
                 // A source that falls silent has not taken back seconds that it had named for long.
                 self.dispute.take_if(|dispute| !dispute.is_lasting(now));
                 let disputed = self.dispute.map_or(Span::ZERO, |dispute| dispute.offset.abs());
-                self.hold_over(now, Estimate { bound: history.bound + disputed, ..history });
+                self.hold_over(now, Estimate { bound: prediction.bound + disputed, ..prediction });
                 None
             }
-            (Some(history), Some(target)) => {
-                let decision = self.situation(now, history, &target, rests_on_falseticker).decide();
-                self.carry_out(now, decision, history, target);
+            (Some(prediction), Some(target)) => {
+                let decision = self.situation(now, prediction, &target, rests_on_falseticker).decide();
+                self.carry_out(now, decision, prediction, target);
                 Some(decision)
             }
         }
@@ -231,7 +231,7 @@ impl<K: Copy + PartialEq> Discipline<K> {
     fn situation(
         &self,
         now: Raw,
-        history: Estimate,
+        prediction: Estimate,
         target: &Target<K>,
         rests_on_falseticker: bool,
     ) -> Situation {
@@ -247,8 +247,8 @@ impl<K: Copy + PartialEq> Discipline<K> {
             _ => Continuity::Interrupted,
         };
         Situation {
-            history,
-            pending_slew: history.time - self.timescale.tai_at(now),
+            prediction,
+            pending_slew: prediction.time - self.timescale.tai_at(now),
             approach_left: self.holdover.map_or(Span::ZERO, |holdover| holdover.approach_left),
             basis,
             continuity,
@@ -264,21 +264,21 @@ impl<K: Copy + PartialEq> Discipline<K> {
         }
     }
 
-    fn carry_out(&mut self, now: Raw, decision: Decision, history: Estimate, target: Target<K>) {
+    fn carry_out(&mut self, now: Raw, decision: Decision, prediction: Estimate, target: Target<K>) {
         let earlier_dispute = self.dispute.take();
         match decision {
             Decision::Follow => self.follow(now, target, target.estimate),
             Decision::Approach => {
                 let step = (now - self.timescale.anchor).scaled(APPROACH_RATE);
-                self.follow(now, target, step_toward(history, target.estimate, step))
+                self.follow(now, target, step_toward(prediction, target.estimate, step))
             }
-            Decision::HoldOver => self.hold_over(now, history),
+            Decision::HoldOver => self.hold_over(now, prediction),
             Decision::Dispute => {
                 let since = earlier_dispute.map_or(now, |dispute| dispute.since);
-                let first_bound = earlier_dispute.map_or(history.bound, |dispute| dispute.first_bound);
+                let first_bound = earlier_dispute.map_or(prediction.bound, |dispute| dispute.first_bound);
                 self.dispute =
-                    Some(Dispute { since, offset: target.estimate.time - history.time, first_bound });
-                self.hold_over(now, covering(history, target.estimate));
+                    Some(Dispute { since, offset: target.estimate.time - prediction.time, first_bound });
+                self.hold_over(now, covering(prediction, target.estimate));
             }
             Decision::StartAgain => {
                 // A pulse with the wrong second still has the right rate. A server with the wrong time may have drifted.
@@ -310,8 +310,8 @@ impl<K: Copy + PartialEq> Discipline<K> {
             self.timescale.time.min(target.estimate.time) - (now - target.sampled);
     }
 
-    fn hold_over(&mut self, now: Raw, history: Estimate) {
-        self.slew_to(now, history, State::Holdover);
+    fn hold_over(&mut self, now: Raw, prediction: Estimate) {
+        self.slew_to(now, prediction, State::Holdover);
         self.unlocked.get_or_insert(now);
     }
 
@@ -334,21 +334,21 @@ impl<K: Copy + PartialEq> Discipline<K> {
     }
 }
 
-/// One step from `history` toward `goal`. The truth lies within both of their bounds, so a message's delay can change
+/// One step from `prediction` toward `goal`. The truth lies within both of their bounds, so a message's delay can change
 /// without the bound growing by the way that is left to go.
-fn step_toward(history: Estimate, goal: Estimate, step: Span) -> Estimate {
-    let time = history.time + (goal.time - history.time).min(step).max(-step);
-    let earliest = history.earliest().max(goal.earliest());
-    let latest = history.latest().min(goal.latest());
+fn step_toward(prediction: Estimate, goal: Estimate, step: Span) -> Estimate {
+    let time = prediction.time + (goal.time - prediction.time).min(step).max(-step);
+    let earliest = prediction.earliest().max(goal.earliest());
+    let latest = prediction.latest().min(goal.latest());
     Estimate { time, bound: (time - earliest).max(latest - time), ..goal }
 }
 
-/// The history, with a bound that also holds if its rival is right.
-fn covering(history: Estimate, rival: Estimate) -> Estimate {
+/// The prediction, with a bound that also holds if its rival is right.
+fn covering(prediction: Estimate, rival: Estimate) -> Estimate {
     Estimate {
-        bound: history.bound.max((rival.time - history.time).abs() + rival.bound),
-        growth: history.growth.max(rival.growth + (rival.rate - history.rate).abs()),
-        ..history
+        bound: prediction.bound.max((rival.time - prediction.time).abs() + rival.bound),
+        growth: prediction.growth.max(rival.growth + (rival.rate - prediction.rate).abs()),
+        ..prediction
     }
 }
 

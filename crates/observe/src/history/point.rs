@@ -107,16 +107,22 @@ impl Point {
         NAMES.into_iter().flatten().zip(self.summaries.iter().flat_map(|summary| summary.figures()))
     }
 
-    pub fn csv_header() -> String {
-        format!("unix_time_s,state,health,{}\n", NAMES.as_flattened().join(","))
+    pub fn csv_header() -> Vec<u8> {
+        csv_line((["unix_time_s", "state", "health"], NAMES.as_flattened()))
     }
 
-    /// What is unknown is an empty cell. No cell needs quotes.
-    pub fn to_csv(&self) -> String {
-        let cells: Vec<_> =
-            self.figures().map(|(_, figure)| figure.map(|it| it.to_string()).unwrap_or_default()).collect();
-        format!("{},{},{},{}\n", self.unix_time_s, self.state, self.health.name(), cells.join(","))
+    /// What is unknown is an empty cell.
+    pub fn to_csv(&self) -> Vec<u8> {
+        let figures: Vec<_> = self.figures().map(|(_, figure)| figure.map(|it| it.to_string())).collect();
+        csv_line((self.unix_time_s, self.state, self.health, figures))
     }
+}
+
+fn csv_line(cells: impl Serialize) -> Vec<u8> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    // Numbers and names always serialise, and memory takes every write.
+    let _ = writer.serialize(cells);
+    writer.into_inner().unwrap_or_default()
 }
 
 /// A point as `/api/v1/history` gives it, with the same names as the CSV.

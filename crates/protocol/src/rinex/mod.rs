@@ -51,7 +51,7 @@ impl Reader {
 
     /// Takes a line without its end.
     pub fn line(&mut self, bytes: &[u8], out: &mut Vec<Report>) -> Result<(), Error> {
-        let line = Line(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes));
+        let line = Line(bytes);
         let has_label = line.0.get(60).is_some_and(u8::is_ascii_uppercase);
         match (if has_label { line.label() } else { "" }, &mut self.expander) {
             (COMPACT_LABEL, _) => self.start_compact(line),

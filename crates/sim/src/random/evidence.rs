@@ -5,7 +5,7 @@
 
 use skytick_time::{GpsTime, Span, Tai};
 
-use super::shown::{Errors, Shown};
+use super::receiver_evidence::{Errors, ReceiverEvidence};
 use crate::World;
 use crate::offsets::Offsets;
 use crate::receiver::{Manner, Model};
@@ -93,7 +93,7 @@ pub struct Evidence {
     now: Tai,
     /// Until when holdover on the last right time that it was given stays within `max_error_s`, on any oscillator.
     holds_over_until: Tai,
-    shown: Vec<Shown>,
+    receivers: Vec<ReceiverEvidence>,
     /// The receivers, then the servers, then one for each machine of the site.
     sources: Vec<Source>,
     first_server: usize,
@@ -118,7 +118,7 @@ impl Evidence {
             started: world.host.time(),
             now: world.host.time(),
             holds_over_until: Tai::default(),
-            shown: vec![Shown::default(); first_server],
+            receivers: vec![ReceiverEvidence::default(); first_server],
             sources: vec![Source::default(); first_member + machines],
             first_server,
             first_member,
@@ -129,7 +129,7 @@ impl Evidence {
     pub fn start_again(&mut self, now: Tai) {
         self.started = now;
         self.holds_over_until = Tai::default();
-        self.shown.fill(Shown::default());
+        self.receivers.fill(ReceiverEvidence::default());
         for source in &mut self.sources {
             *source = Source { last_fault: source.last_fault, ..Source::default() };
         }
@@ -166,12 +166,12 @@ impl Evidence {
     /// Whether the machine's only source is a receiver whose time went back while no message got through.
     pub fn has_gone_back_unheard(&self, world: &World) -> bool {
         let is_alone = world.outside.servers.is_empty() && world.config.group.is_none();
-        is_alone && matches!(self.shown[..], [only] if only.has_gone_back_unheard())
+        is_alone && matches!(self.receivers[..], [only] if only.has_gone_back_unheard())
     }
 
     /// Whether a receiver's pulse has a shift that the machine could not see.
     pub fn is_jump_hidden(&self, index: usize) -> bool {
-        self.shown[index].is_jump_hidden
+        self.receivers[index].is_jump_hidden
     }
 
     /// Takes a receiver as it will be in the coming second.
@@ -184,7 +184,7 @@ impl Evidence {
             jump: spoofer.map_or(Span::ZERO, |it| it.time_jump) - faults.pulse_shift,
             drag: spoofer.map_or(Span::ZERO, |it| (self.now + Span::SECOND - it.since).scaled(faults.drift)),
         };
-        let hidden = self.shown[index].see(world, index, errors);
+        let hidden = self.receivers[index].see(world, index, errors);
 
         let (now, started) = (self.now, self.started);
         let source = &mut self.sources[index];

@@ -182,7 +182,7 @@ fn a_snapshot_has_a_request_that_is_in_flight_and_names_a_silent_member() {
 fn a_member_that_sends_no_segments_gives_its_time_and_is_named_as_too_old() {
     let key = Keys::parse(KEYS).unwrap().get(1).unwrap().clone();
     let mut site = Site::new(2, 1, Group::default());
-    // Version 0.1 neither sends the field nor reads it.
+    // Another program neither sends the field nor reads it.
     site.lan.tamper = Some(Box::new(move |bytes| {
         let (header, bulletin) = peer::open(&bytes, &key).unwrap();
         peer::seal(header, Some(&peer::Bulletin { segment: None, ..bulletin.unwrap() }), &key)

@@ -2,6 +2,7 @@
 
 use skytick_clock::StepPolicy;
 
+use super::leaps::before_a_leap;
 use super::*;
 use crate::receiver::Fix;
 
@@ -132,4 +133,17 @@ fn past_its_limit_holdover_says_unsynchronised_and_recovery_slews() {
     world.run_for(minutes(2));
     assert!(world.state() == State::Locked && follows(&world) && world.audit.record.steps.len() == 1);
     world.assert_honest();
+}
+
+#[test]
+fn a_system_clock_that_is_far_off_is_not_called_exact_during_a_leap() {
+    let plan = before_a_leap(Plan::one(Model::Ublox), 1, Span::MINUTE).with(|plan| {
+        plan.config.clock.step = StepPolicy::Never;
+        plan.ahead = Span::from_secs(30);
+    });
+    let mut world = plan.start();
+    for _ in 0..90 {
+        world.run_second();
+        assert!(world.host.quality.is_none());
+    }
 }

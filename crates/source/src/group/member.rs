@@ -126,7 +126,7 @@ impl Member {
         self.name.strip_prefix(NAME_PREFIX).unwrap_or(&self.name)
     }
 
-    /// Whether it has answered without a segment, as version 0.1 and plain NTP peers do.
+    /// Whether it has answered without a segment, as a plain NTP peer does.
     pub fn is_too_old(&self) -> bool {
         self.latest
             .as_ref()

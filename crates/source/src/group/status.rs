@@ -16,7 +16,6 @@ use crate::driver::{Description, Details, Health, SourceKind};
 const TOLERATED_MISSES: u32 = 3;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct GroupStatus {
     /// Our own role, with the same values as a member's.
     pub role: String,

@@ -4,7 +4,7 @@ use skytick_clock::{Estimate, SampleKind};
 use skytick_time::Timescale;
 
 use super::receiver::Receiver;
-use super::timing::{Witnesses, names_another_second};
+use super::timing::{OtherSources, names_another_second};
 use crate::{Selector, SourceId};
 
 pub fn cross_check(receivers: &mut [Receiver], timescale: &Timescale, selector: &Selector) {
@@ -21,7 +21,7 @@ pub fn cross_check(receivers: &mut [Receiver], timescale: &Timescale, selector: 
             receiver.outrank_clock(now);
         }
         let voters = other_than(receiver.id(), &naming);
-        receiver.hear(now, Witnesses { voters: &voters, unheeded: &other_than(receiver.id(), &unheeded) });
+        receiver.hear(now, OtherSources { voters: &voters, unheeded: &other_than(receiver.id(), &unheeded) });
         // It may be a falseticker by now, for this very reason.
         let assessment = selector.assessment(receiver.id());
         if let Some(own) = assessment.estimate.filter(|_| !voters.is_empty()) {

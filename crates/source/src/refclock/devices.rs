@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use skytick_clock::PhcReading;
 use skytick_time::{Raw, Span};
 
-use super::pin::{Watch, WatchRequest};
-use super::port_fault::PortFault;
-use super::usb::UsbIdentity;
+use super::discovery::port_fault::PortFault;
+use super::discovery::usb::UsbIdentity;
+use super::pulse::pin::{Watch, WatchRequest};
 use crate::News;
 
 /// Where a receiver's bytes come from.

@@ -6,7 +6,7 @@ use skytick_clock::{CardClock, SampleKind};
 use skytick_gnss::Survey;
 use skytick_time::{Raw, Span, State, Tai, Timescale};
 
-use super::condition::Condition;
+use super::description::condition::Condition;
 use super::devices::{DeviceEvent, Output};
 use super::receivers::Receivers;
 use crate::driver::{Description, Details, Driver, SourceKind};

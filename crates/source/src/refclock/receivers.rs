@@ -6,17 +6,17 @@ use skytick_clock::CardClock;
 use skytick_gnss::Survey;
 use skytick_time::{Raw, Span, Tai, Timescale};
 
-use super::condition::{Condition, PpsTrouble};
 use super::cross_check::cross_check;
+use super::description::condition::{Condition, PpsTrouble};
+use super::description::offset_cause::OffsetCause;
+use super::description::status::ReceiverStatus;
 use super::devices::{Address, DeviceAction, DeviceEvent, Inventory, Output, file_name};
-use super::offset_cause::OffsetCause;
-use super::pin::PinRegister;
-use super::polling::PollingState;
-use super::port_fault::PortFault;
-use super::pps_devices::{PpsDevices, Want};
+use super::discovery::port_fault::PortFault;
+use super::discovery::pps_devices::{PpsDevices, Want};
+use super::pulse::pin::PinRegister;
+use super::pulse::polling::PollingState;
 use super::receiver::Receiver;
 use super::settings::{PortChoice, Prior, PulseChoice, Settings};
-use super::status::ReceiverStatus;
 use crate::driver::Warning;
 use crate::{Context, Selector, SourceId, Track};
 

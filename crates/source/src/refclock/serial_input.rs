@@ -3,7 +3,7 @@
 use skytick_protocol::{Counters, DateFault, Decoder, Diagnosis, NoTime, Report, Setup};
 use skytick_time::{Raw, Span};
 
-use super::port_load::PortLoad;
+use super::timing::port_load::PortLoad;
 
 /// A pause of this length ends an epoch's burst. USB adapters and busy hosts cause shorter ones.
 const END_OF_BURST: Span = Span::from_millis(150);

@@ -6,7 +6,7 @@ use skytick_gnss::{
 use skytick_protocol::Epoch;
 use skytick_time::{GpsTime, LeapNews, Raw, Span, State, Tai, Timescale};
 
-use super::time_message::TimeMessage;
+use super::timing::time_message::TimeMessage;
 
 /// For this long another source must agree with a receiver whose position has changed, to show that it was only moved.
 const CONFIRMATION: Span = Span::MINUTE;

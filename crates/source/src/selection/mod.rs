@@ -251,13 +251,18 @@ impl Selector {
 
     /// Votes, and returns what the clock should follow.
     ///
-    /// `history` is the time by the clock's own history, and `holds_utc` tells whether that can still be relied on.
-    pub fn select(&mut self, now: Raw, history: Option<Estimate>, holds_utc: bool) -> Option<Target<Track>> {
+    /// `prediction` is the time by the clock's own prediction, and `holds_utc` tells whether that can still be relied on.
+    pub fn select(
+        &mut self,
+        now: Raw,
+        prediction: Option<Estimate>,
+        holds_utc: bool,
+    ) -> Option<Target<Track>> {
         self.sources.values_mut().for_each(|entry| entry.pulses.compare(now));
         let mut candidates = self.candidates(now);
         self.policy.apply(&mut candidates, holds_utc);
-        let consensus = vote::vote(&candidates, &self.policy, history);
-        self.classify(now, &candidates, consensus, history);
+        let consensus = vote::vote(&candidates, &self.policy, prediction);
+        self.classify(now, &candidates, consensus, prediction);
         self.decide_readings(now, &candidates);
 
         let usable: Vec<_> = candidates.iter().filter(|it| !it.is_excluded()).collect();
@@ -287,9 +292,9 @@ impl Selector {
         }
 
         let mean = combine::mean(&cluster, leader);
-        let contradicts_history =
-            |it: &Candidate| history.is_some_and(|history| !it.estimate.agrees_with(&history));
-        let is_corroborated = survivors.iter().filter(|it| contradicts_history(it)).count() > 1;
+        let contradicts_prediction =
+            |it: &Candidate| prediction.is_some_and(|prediction| !it.estimate.agrees_with(&prediction));
+        let is_corroborated = survivors.iter().filter(|it| contradicts_prediction(it)).count() > 1;
         Some(Target { is_corroborated, ..self.target(mean, leader, &survivors, &usable) })
     }
 
@@ -365,19 +370,19 @@ impl Selector {
         now: Raw,
         candidates: &[Candidate],
         consensus: Option<Consensus>,
-        history: Option<Estimate>,
+        prediction: Option<Estimate>,
     ) {
         let usable = || candidates.iter().filter(|it| !it.is_excluded());
         let probation = usable().map(|it| it.offer.interval * 2).fold(PROBATION, Span::max);
         let is_admitted = |it: &Candidate| consensus.is_some_and(|consensus| consensus.admits(it));
         // A falseticker must agree with every truechimer. Otherwise it would return whenever some of their intervals grew
-        // wide between polls. If it is left alone it is its own majority, so then it must agree with the clock's history.
+        // wide between polls. If it is left alone it is its own majority, so then it must agree with the clock's prediction.
         let mut references: Vec<_> = usable()
             .filter(|it| is_admitted(it) && !self.is_falseticker(it.track.source))
             .map(|it| it.estimate)
             .collect();
         if references.is_empty() {
-            references.extend(history);
+            references.extend(prediction);
         }
 
         for entry in self.sources.values_mut() {

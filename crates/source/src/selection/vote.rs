@@ -29,16 +29,17 @@ fn majority<'a>(voters: impl Iterator<Item = &'a Candidate> + Clone) -> Option<C
     Some(Consensus { interval: overlap.held_by(votes)?, is_binding: votes > 1 })
 }
 
-/// Without a majority, the clock's own `history` decides among the voters.
-pub fn vote(candidates: &[Candidate], policy: &Policy, history: Option<Estimate>) -> Option<Consensus> {
+/// Without a majority, the clock's own `prediction` decides among the voters.
+pub fn vote(candidates: &[Candidate], policy: &Policy, prediction: Option<Estimate>) -> Option<Consensus> {
     let voters = candidates.iter().filter(|candidate| candidate.is_voter());
     if let Some(consensus) = majority(voters.clone()) {
         let is_trusted = voters.clone().any(|voter| policy.trusts(voter.track.source));
         return Some(Consensus { is_binding: consensus.is_binding || is_trusted, ..consensus });
     }
-    let history = history?;
-    let plausible = voters.filter(move |candidate| candidate.estimate.agrees_with(&history));
-    let nearest = plausible.clone().min_by_key(|candidate| (candidate.estimate.time - history.time).abs())?;
+    let prediction = prediction?;
+    let plausible = voters.filter(move |candidate| candidate.estimate.agrees_with(&prediction));
+    let nearest =
+        plausible.clone().min_by_key(|candidate| (candidate.estimate.time - prediction.time).abs())?;
     let interval = majority(plausible).map_or(nearest.interval(), |consensus| consensus.interval);
     Some(Consensus { interval, is_binding: false })
 }

@@ -5,8 +5,8 @@ use skytick_time::{Raw, Span, Tai};
 use super::{Receiver, Shared};
 use crate::Context;
 use crate::refclock::devices::Output;
-use crate::refclock::time_message::TimeMessage;
 use crate::refclock::timing::Timing;
+use crate::refclock::timing::time_message::TimeMessage;
 
 /// A PPS without messages takes its second from a clock that is at least this good.
 const GOOD_CLOCK: Span = Span::from_millis(300);

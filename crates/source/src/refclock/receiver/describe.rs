@@ -6,12 +6,12 @@ use skytick_time::{Raw, Span};
 
 use super::Receiver;
 use crate::driver::Warning;
-use crate::refclock::condition::{Condition, PpsTrouble};
-use crate::refclock::pps_devices::Slot;
+use crate::refclock::description::condition::{Condition, PpsTrouble};
+use crate::refclock::description::status::{CURRENT, ReceiverStatus, SolutionStatus, within};
+use crate::refclock::discovery::pps_devices::Slot;
 use crate::refclock::settings::PulseChoice;
-use crate::refclock::status::{CURRENT, ReceiverStatus, SolutionStatus, within};
-use crate::refclock::time_of_day::EpochSeen;
 use crate::refclock::timing::Unpaired;
+use crate::refclock::timing::time_of_day::EpochSeen;
 
 impl Receiver {
     /// `pps_device` finds the PPS device that it has or would like.

@@ -15,17 +15,17 @@ use skytick_gnss::{IntegrityAlarm, NavData, Survey};
 use skytick_protocol::{Reply, Report, Setup, Starter};
 use skytick_time::{GpsTime, LeapNews, Origin, Raw, Span, Tai};
 
-use super::card::CardInput;
+use super::description::status::Telemetry;
 use super::devices::{DeviceAction, Inventory, Output};
-use super::link::Link;
-use super::pps::PpsInput;
+use super::discovery::link::Link;
+use super::pulse::card::CardInput;
+use super::pulse::pps::PpsInput;
 use super::serial_input::SerialInput;
 use super::settings::{PortChoice, Prior, PulseChoice, Settings};
 use super::solver::Solver;
-use super::status::Telemetry;
-use super::time_message::TimeMessage;
-use super::time_of_day::TimeOfDayResolver;
-use super::timing::{Evidence, Finding, Timing, Unpaired, Witnesses};
+use super::timing::time_message::TimeMessage;
+use super::timing::time_of_day::TimeOfDayResolver;
+use super::timing::{Evidence, Finding, OtherSources, Timing, Unpaired};
 use crate::{Context, News, Offer, Profile, SourceId};
 
 /// While pulses arrive, this many messages wait for them to be numbered, so that the first step is an exact one.
@@ -429,7 +429,7 @@ impl Receiver {
     }
 
     /// Takes the other sources' estimates for `now`.
-    pub fn hear(&mut self, now: Raw, witnesses: Witnesses<'_>) {
-        self.timing.hear(now, witnesses);
+    pub fn hear(&mut self, now: Raw, others: OtherSources<'_>) {
+        self.timing.hear(now, others);
     }
 }

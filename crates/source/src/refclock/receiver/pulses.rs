@@ -4,11 +4,11 @@ use skytick_clock::{PhcReading, Sample};
 use skytick_time::{LeapTable, Raw, Span};
 
 use super::Receiver;
-use crate::refclock::card::{CardInput, LATEST_REPORT};
 use crate::refclock::devices::Edge;
-use crate::refclock::pin::{PinRegister, WatchRequest};
-use crate::refclock::polling::{Polling, PollingState};
-use crate::refclock::time_message::TimeMessage;
+use crate::refclock::pulse::card::{CardInput, LATEST_REPORT};
+use crate::refclock::pulse::pin::{PinRegister, WatchRequest};
+use crate::refclock::pulse::polling::{Polling, PollingState};
+use crate::refclock::timing::time_message::TimeMessage;
 use crate::refclock::timing::{JITTER, NumberedPulse};
 use crate::{Context, Offer};
 

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use skytick_time::{Raw, Span};
 
-use crate::refclock::time_message::TimeMessage;
+use super::time_message::TimeMessage;
 
 const MESSAGES_KEPT: usize = 64;
 /// Older messages cannot be placed against the PPS to better than a seventh of a second.

@@ -7,7 +7,9 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `numbering` | runs the files below on one run of messages |
+//! | `time_of_day`, `leap_gate`, `leap_flag` | find the second that a message names, and whether its leap-second count is sure |
+//! | `port_load` | tells whether messages may have waited in a queue |
+//! | `numbering` | runs the next four rows on one run of messages |
 //! | `sequence` | tells a corrupt message from a jump of the receiver's time |
 //! | `arrivals`, `pairing` | number the pulses by the earliest messages |
 //! | `pulse_train`, `pulse_count` | find the pulses, and count them from then on |
@@ -16,13 +18,18 @@
 //! | `trial` | follows the messages whose leap-second count is in doubt |
 
 mod arrivals;
+mod leap_flag;
+pub mod leap_gate;
 mod numbering;
 mod pairing;
+pub mod port_load;
 mod pulse_count;
 mod pulse_train;
 mod seconds;
 mod sequence;
 mod serial_time;
+pub mod time_message;
+pub mod time_of_day;
 mod trial;
 
 use self::numbering::Numbering;
@@ -30,12 +37,12 @@ pub use self::numbering::{Evidence, Finding};
 pub use self::pairing::Unpaired;
 pub use self::pulse_count::NumberedPulse;
 pub use self::pulse_train::{EDGES_KEPT, Edges, JITTER, SHORT_PHASE, SILENT_AFTER};
-pub use self::seconds::{LONGEST_OPEN, Witnesses, names_another_second};
+pub use self::seconds::{LONGEST_OPEN, OtherSources, names_another_second};
 pub use self::serial_time::USUAL_DELAY;
 use skytick_time::Raw;
 
+use self::time_message::TimeMessage;
 use self::trial::Trial;
-use super::time_message::TimeMessage;
 
 #[derive(Clone, Debug, Default)]
 pub struct Timing {
@@ -77,8 +84,8 @@ impl Timing {
     }
 
     /// Takes the other sources' estimates for `now`.
-    pub fn hear(&mut self, now: Raw, witnesses: Witnesses<'_>) {
-        self.numberings().for_each(|numbering| numbering.hear(now, witnesses));
+    pub fn hear(&mut self, now: Raw, others: OtherSources<'_>) {
+        self.numberings().for_each(|numbering| numbering.hear(now, others));
     }
 
     /// The owner says that the receiver is right as it is now. So whatever keeps it from giving time is dropped.

@@ -5,13 +5,13 @@ use skytick_time::{LeapTable, Raw, Reading, Span, Timescale};
 
 use super::arrivals::Arrivals;
 use super::pairing::{Pairing, Proof, Pulses, Unpaired};
+use super::port_load::{Load, PortLoad};
 use super::pulse_count::NumberedPulse;
 use super::pulse_train::{Edges, JITTER};
-use super::seconds::{Seconds, Witnesses};
+use super::seconds::{OtherSources, Seconds};
 use super::sequence::{Order, SUSPICIOUSLY_EARLY, Sequence};
 use super::serial_time::{SerialTime, USUAL_DELAY};
-use crate::refclock::port_load::{Load, PortLoad};
-use crate::refclock::time_message::TimeMessage;
+use super::time_message::TimeMessage;
 
 /// A pulse whose message takes much longer than this is too old to steer by.
 const LONGEST_DELAY: Span = Span::from_secs(10);
@@ -271,10 +271,10 @@ impl Numbering {
     }
 
     /// Takes the other sources' estimates for `now`. If they rule the count out, the messages number the pulses anew.
-    pub fn hear(&mut self, now: Raw, witnesses: Witnesses<'_>) {
+    pub fn hear(&mut self, now: Raw, others: OtherSources<'_>) {
         let Some(count) = self.pairing.count() else { return };
         let second = count.nearest_second(now);
-        if self.seconds.hear(second + (now - count.due(second)), witnesses) {
+        if self.seconds.hear(second + (now - count.due(second)), others) {
             *self = Self::default();
         }
     }

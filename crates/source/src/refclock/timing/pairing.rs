@@ -8,7 +8,7 @@ use skytick_time::{Raw, Span, Tai};
 use super::arrivals::{Arrivals, FEWEST_MESSAGES};
 use super::pulse_count::{NumberedPulse, PulseCount};
 use super::pulse_train::{Edges, JITTER, LONGEST_GAP, NoTrain, Train};
-use crate::refclock::time_message::TimeMessage;
+use super::time_message::TimeMessage;
 
 /// A count that has been extrapolated without pulses is dropped when it could be this far off.
 const LARGEST_UNCERTAINTY: Span = Span::from_millis(250);

@@ -4,7 +4,7 @@ use skytick_clock::{TOLERANCE, WIDEST_WANDER};
 use skytick_time::{Raw, Span, Tai};
 
 use super::pulse_train::{JITTER, Train};
-use crate::refclock::time_message::TimeMessage;
+use super::time_message::TimeMessage;
 
 /// A count is kept through twice the wander that the error bound allows for, as nothing is lost by that.
 const FREQUENCY_WANDER: f64 = 2.0 * WIDEST_WANDER;

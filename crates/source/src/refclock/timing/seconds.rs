@@ -22,7 +22,7 @@ pub const LONGEST_OPEN: Span = Span::from_secs(600);
 
 /// The other sources' estimates, all for one instant.
 #[derive(Clone, Copy)]
-pub struct Witnesses<'a> {
+pub struct OtherSources<'a> {
     pub voters: &'a [Estimate],
     /// A `trusted` receiver outvotes all that disagree with it, and a small `max_error_s` takes the vote from servers
     /// that can still tell the second.
@@ -66,7 +66,7 @@ impl Seconds {
 
     /// Narrows the offsets by other sources. `by_count` is the count's time at their instant. Returns whether they rule
     /// the count out.
-    pub fn hear(&mut self, by_count: Tai, Witnesses { voters, unheeded }: Witnesses<'_>) -> bool {
+    pub fn hear(&mut self, by_count: Tai, OtherSources { voters, unheeded }: OtherSources<'_>) -> bool {
         let denies_count = |other: &Estimate| names_another_second(other, by_count);
         let confirms =
             |other: &Estimate| !denies_count(other) && other.earliest() > by_count - Span::SECOND / 2;
@@ -111,8 +111,8 @@ mod tests {
                 growth: 0.0,
                 growth_to_come: 0.0,
             };
-            let witnesses = Witnesses { voters: &[voter], unheeded: &[] };
-            assert_eq!(seconds.hear(by_count, witnesses), rules_out, "{ahead_s} s");
+            let others = OtherSources { voters: &[voter], unheeded: &[] };
+            assert_eq!(seconds.hear(by_count, others), rules_out, "{ahead_s} s");
         }
     }
 }

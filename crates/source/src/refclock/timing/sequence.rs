@@ -5,7 +5,7 @@
 
 use skytick_time::Span;
 
-use crate::refclock::time_message::TimeMessage;
+use super::time_message::TimeMessage;
 
 /// The slowest rate of messages that is expected. It bounds how long a silent receiver is still followed.
 const SLOWEST_INTERVAL: Span = Span::from_secs(10);

@@ -6,7 +6,7 @@ use skytick_clock::{Sample, SampleKind};
 use skytick_time::{Raw, Reading, Span, State};
 
 use super::arrivals::Arrivals;
-use crate::refclock::time_message::TimeMessage;
+use super::time_message::TimeMessage;
 
 /// Most receivers start to send within a quarter of a second of this. Their earliest messages take under a second.
 pub const USUAL_DELAY: Span = Span::from_millis(200);

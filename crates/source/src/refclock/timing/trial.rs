@@ -9,7 +9,7 @@ use skytick_time::{Raw, Span};
 
 use super::numbering::{Evidence, Finding, Numbering};
 use super::seconds::LONGEST_OPEN;
-use crate::refclock::time_message::TimeMessage;
+use super::time_message::TimeMessage;
 
 /// A correction delays a message by a second or more against the one before it. Their scatter may hide half of that.
 const LEAST_CORRECTION: Span = Span::from_millis(500);

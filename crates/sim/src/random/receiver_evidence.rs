@@ -43,7 +43,7 @@ struct Message {
 
 /// What one machine has been shown of a receiver.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Shown {
+pub struct ReceiverEvidence {
     prompt_messages: u32,
     /// Until when they prove that the messages can come within their second.
     prompt_until: Tai,
@@ -63,7 +63,7 @@ pub struct Shown {
     pub is_jump_hidden: bool,
 }
 
-impl Shown {
+impl ReceiverEvidence {
     /// Takes the receiver as it will be in the coming second.
     pub fn see(&mut self, world: &World, index: usize, errors: Errors) -> Hidden {
         let station = &world.outside.stations[index];
@@ -171,7 +171,7 @@ mod tests {
     fn goes_back_unheard(seconds: &[Option<i64>]) -> bool {
         let mut station = Station::new(Model::Minimal, 0);
         station.listener = Some((0, 9600));
-        let mut shown = Shown::default();
+        let mut shown = ReceiverEvidence::default();
         for (&fast_s, second) in seconds.iter().zip(1000..) {
             station.receiver.fix = if fast_s.is_some() { Fix::Good } else { Fix::Lost };
             station.receiver.faults.label_error_s = fast_s.unwrap_or(0);

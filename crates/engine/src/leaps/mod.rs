@@ -3,113 +3,24 @@
 //! The leap-second list decides first. Past its expiry the sources vote. A leap that they voted for becomes a fact
 //! only when it has passed, and their time still agrees with the clock.
 
-use skytick_clock::{Estimate, SampleKind, WIDEST_BOUND_TO_COUNT};
-use skytick_protocol::LEAP_ANSWER_LIFE;
-use skytick_source::{SourceId, Voter};
-use skytick_time::{FalseLeap, LeapNews, LeapTable, Raw, Span, State, Tai};
+mod knowledge;
+mod news;
 
-use super::leap_knowledge::LeapKnowledge;
-use super::{Action, Engine, NoteKind, ProblemCode, Problems};
+use skytick_clock::{Estimate, SampleKind, WIDEST_BOUND_TO_COUNT};
+use skytick_source::{SourceId, Voter};
+use skytick_time::{LeapTable, Raw, Span, State, Tai};
+
+pub use self::knowledge::LeapKnowledge;
+use crate::{Action, Engine, NoteKind};
 
 /// A false announcement stays a problem for this long: several of a server's longest polls.
 const REFUSAL_MEMORY: Span = Span::HOUR;
-/// A receiver's leap count has a vote for this long. The satellites repeat it every 12.5 minutes
-/// (IS-GPS-200, section 20.3.2).
-const COUNT_VALID_FOR: Span = Span::HOUR;
 /// By this long after a leap that did not happen, any source has contradicted the clock.
 const PROOF_DELAY: Span = Span::from_secs(10);
-/// By this long after a leap, no receiver repeats a count that it was asked for before it.
-const COUNT_DELAY: Span = Span::from_nanos(LEAP_ANSWER_LIFE.nanos() + Span::SECOND.nanos());
 
 impl Engine {
-    /// A source that is only withdrawn for a while keeps its ballot, as a receiver may give notice only once.
-    pub(super) fn forget_replaced_sources(&mut self, now: Raw) {
-        self.leaps.vote.retain(|source| self.drivers.iter().any(|driver| driver.name(source, now).is_some()));
-    }
-
-    pub(super) fn take_leap_news(
-        &mut self,
-        now: Raw,
-        source: SourceId,
-        news: LeapNews,
-        actions: &mut Vec<Action>,
-    ) {
-        let Some(time) = self.time_of_news(now, source) else {
-            // Without a date nothing can be checked. An announcement is checked again at each vote, and a count is not.
-            if !matches!(news, LeapNews::Count { .. }) {
-                self.leaps.vote.record(source, self.timescale().tai_at(now), news);
-            }
-            return;
-        };
-        if let Err(refusal) = self.leaps.table.check(time, news) {
-            return self.refuse(now, source, refusal, actions);
-        }
-        // A server whose clock has passed midnight before ours no longer speaks of our day. Its earlier word stands.
-        if let LeapNews::NoneToday { midnight } = news
-            && midnight - Span::DAY > self.leaps.table.to_unix(time)
-        {
-            return;
-        }
-        self.leaps.vote.record(source, time, news);
-        match news {
-            LeapNews::Count { tai_minus_utc_s } if self.has_majority(time, tai_minus_utc_s) => {
-                if self.is_last_leap_unsupported(time) {
-                    self.change_leaps(now, time, actions, |table| table.correct_count(time, tai_minus_utc_s));
-                } else {
-                    self.change_leaps(now, time, actions, |table| table.learn(time, news));
-                }
-            }
-            // Second 60 announces a leap that has already begun.
-            LeapNews::Announced { midnight, .. }
-                if midnight <= self.leaps.table.to_unix(time) + Span::SECOND =>
-            {
-                self.next_update = now
-            }
-            _ => {}
-        }
-    }
-
-    /// The time at which a source speaks. A receiver's count is needed before its time can be used.
-    fn time_of_news(&self, now: Raw, source: SourceId) -> Option<Tai> {
-        let reading = self.timescale().read(now);
-        if reading.state.is_synchronised() {
-            return Some(reading.tai);
-        }
-        self.drivers.iter().find_map(|driver| driver.stated_time(source))
-    }
-
-    fn refuse(&mut self, now: Raw, source: SourceId, refusal: FalseLeap, actions: &mut Vec<Action>) {
-        if self.leaps.refusals.insert(source, (now, refusal)).is_none() {
-            actions.push(Action::note(NoteKind::Leap, self.describe_refusal(now, source, refusal)));
-        }
-    }
-
-    fn describe_refusal(&self, now: Raw, source: SourceId, refusal: FalseLeap) -> String {
-        format!("{}: {refusal}; that is ignored", self.name_of(source, now))
-    }
-
-    /// Whether most of the sources that give TAI - UTC give this value. They need not have a vote on the time yet.
-    fn has_majority(&self, time: Tai, count_s: i32) -> bool {
-        let mut counts: Vec<_> = self.leaps.vote.counts(time - COUNT_VALID_FOR).collect();
-        counts.retain(|&(source, given_s)| {
-            !self.selector.is_falseticker(source) || self.count_explains_offset(source, given_s)
-        });
-        if counts.iter().any(|&(source, _)| self.selector.is_trusted(source)) {
-            counts.retain(|&(source, _)| self.selector.is_trusted(source));
-        }
-        2 * counts.iter().filter(|&&(_, given_s)| given_s == count_s).count() > counts.len()
-    }
-
-    /// Whether a source is off by just as much as its TAI - UTC differs from ours. Then it agrees with us on UTC.
-    fn count_explains_offset(&self, source: SourceId, count_s: i32) -> bool {
-        let Some(estimate) = self.selector.assessment(source).estimate else { return false };
-        let clock = self.timescale().tai_at(estimate.at);
-        let difference_s = i64::from(count_s) - i64::from(self.leaps.table.state_at(clock).tai_minus_utc_s);
-        difference_s != 0 && (estimate.time - clock).round_secs() == difference_s
-    }
-
     /// Counts the vote on the coming leap, and looks for the proof of one that has passed.
-    pub(super) fn decide_leaps(&mut self, now: Raw, actions: &mut Vec<Action>) {
+    pub(crate) fn decide_leaps(&mut self, now: Raw, actions: &mut Vec<Action>) {
         self.leaps.refusals.retain(|_, &mut (at, _)| now - at < REFUSAL_MEMORY);
         let Some(time) = self.best_time(now) else { return };
         let LeapKnowledge { table, vote, has_own_news, .. } = &mut self.leaps;
@@ -180,22 +91,15 @@ impl Engine {
         counts.is_empty() || counts.iter().any(|&(source, given_s)| given_s == count_s && is_voter(source))
     }
 
-    /// Whether a leap that was only voted for has passed, and no server's time bears it out. Receivers that count
-    /// otherwise are then believed at once, though they are usually given time to catch up with a leap.
-    fn is_last_leap_unsupported(&self, time: Tai) -> bool {
-        let has_passed = self.leaps.table.unconfirmed(time).is_some_and(|leap| time > leap.at + COUNT_DELAY);
-        has_passed && self.selector.survivors().iter().all(Voter::is_primary)
-    }
-
     /// Whether a leap second may have been missed, or applied in error, since a source was last followed.
-    pub(super) fn may_have_wrong_leap(&self, time: Tai) -> bool {
+    pub(crate) fn may_have_wrong_leap(&self, time: Tai) -> bool {
         let table = &self.leaps.table;
         table.unconfirmed(time).is_some()
             || table.may_miss_leap(self.timescale().reference_time - Span::DAY, time)
     }
 
     /// The clock has had to start again, as its sources were `ahead`. If that undoes a leap, the leap never happened.
-    pub(super) fn review_last_leap(&mut self, now: Raw, ahead: Span, actions: &mut Vec<Action>) {
+    pub(crate) fn review_last_leap(&mut self, now: Raw, ahead: Span, actions: &mut Vec<Action>) {
         let time = self.timescale().tai_at(now);
         let leap = self.leaps.table.unconfirmed(time);
         if leap.is_some_and(|leap| i64::from(leap.step_s) == ahead.round_secs()) {
@@ -203,7 +107,7 @@ impl Engine {
         }
     }
 
-    pub(super) fn take_leap_list(&mut self, now: Raw, list: &LeapTable, actions: &mut Vec<Action>) {
+    pub(crate) fn take_leap_list(&mut self, now: Raw, list: &LeapTable, actions: &mut Vec<Action>) {
         let time = self.best_time(now).unwrap_or(self.timescale().tai_at(now));
         self.change_leaps(now, time, actions, |table| table.merge(list));
     }
@@ -229,24 +133,6 @@ impl Engine {
                 self.save_schedule.hurry(now);
             }
             self.start_over(now, self.timescale().tai_at(now));
-        }
-    }
-
-    /// A problem for each source whose leap-second announcement is not accepted.
-    pub(super) fn add_leap_problems(&self, now: Raw, problems: &mut Problems) {
-        for (&source, &(_, refusal)) in &self.leaps.refusals {
-            problems.add(ProblemCode::LeapRefused, self.describe_refusal(now, source, refusal));
-        }
-        let time = self.timescale().tai_at(now);
-        for (source, leap) in self.leaps.vote.dissenters() {
-            if self.timescale().state == State::Locked && self.leaps.table.is_open_to(time, leap) {
-                let message = format!(
-                    "{}: it announces a leap second at the end of {}, and has no majority for it; a current leap-second list would decide",
-                    self.name_of(source, now),
-                    leap.day()
-                );
-                problems.add(ProblemCode::LeapDisputed, message);
-            }
         }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use skytick_source::{LeapVote, SourceId};
 use skytick_time::{FalseLeap, LeapTable, Raw};
 
-use super::{Action, NoteKind, Saved};
+use crate::{Action, NoteKind, Saved};
 
 pub struct LeapKnowledge {
     pub table: LeapTable,

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use skytick_time::{Raw, Span};
 
-use super::devices::{Address, DeviceAction, Inventory, file_name};
 use super::port_fault::PortFault;
 use super::search::Search;
-use super::settings::PortChoice;
+use crate::refclock::devices::{Address, DeviceAction, Inventory, file_name};
+use crate::refclock::settings::PortChoice;
 
 /// In the order of how many receivers start at each.
 const BAUDS: [u32; 9] = [9600, 115_200, 38_400, 4800, 57_600, 19_200, 230_400, 460_800, 921_600];

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use skytick_time::{Raw, Span};
 
-use crate::refclock::pin::{Bracket, Watch};
+use crate::refclock::pulse::pin::{Bracket, Watch};
 
 /// The longest that an interrupt is usually delayed. A Pi 5 takes up to 20 us under load, and 55 us now and then.
 pub const MAX_DELAY: Span = Span::from_micros(200);

@@ -15,8 +15,8 @@ use skytick_clock::{CardClock, PhcMapping, PhcReading, PhcTracker, Sample, Sampl
 use skytick_time::{Raw, Span};
 
 use self::time::CardTime;
-use super::devices::CardPin;
-use super::timing::{EDGES_KEPT, Edges, JITTER, NumberedPulse};
+use crate::refclock::devices::CardPin;
+use crate::refclock::timing::{EDGES_KEPT, Edges, JITTER, NumberedPulse};
 
 /// The fixed delay that nothing here can see: the receiver's own, and about 80 m of antenna cable.
 pub const CARD_PPS_ERROR: Span = Span::from_nanos(500);

@@ -6,11 +6,11 @@ use skytick_clock::{Sample, SampleKind};
 use skytick_protocol::NextPulse;
 use skytick_time::{GpsTime, LeapTable, Raw, Span};
 
-use super::devices::Edge;
 use super::pin::PinRegister;
 use super::polling::{EdgeTime, Polling};
-use super::settings::Settings;
-use super::timing::{Edges, NumberedPulse, SHORT_PHASE, SILENT_AFTER};
+use crate::refclock::devices::Edge;
+use crate::refclock::settings::Settings;
+use crate::refclock::timing::{Edges, NumberedPulse, SHORT_PHASE, SILENT_AFTER};
 
 /// The fixed delay that no loop can see. A Pi 5 stamps a GPIO pulse 12 us late when idle, and up to 20 us under load.
 pub const UNCALIBRATED_PPS_ERROR: Span = Span::from_micros(25);

@@ -1,4 +1,4 @@
-//! Faults that the random worlds found in how time messages are read, each cut down to what matters.
+//! Which second a receiver means, when its messages are late, corrupt, or corrected in a gap.
 
 use skytick_source::{PulseChoice, Standing};
 

@@ -6,8 +6,8 @@ use std::path::Path;
 
 use skytick_time::{Raw, Span};
 
-use super::devices::{DeviceAction, Inventory, PulseDevice};
-use super::settings::PulseChoice;
+use crate::refclock::devices::{DeviceAction, Inventory, PulseDevice};
+use crate::refclock::settings::PulseChoice;
 
 /// A device that has been quiet this long gives way to any that is not.
 const SILENT: Span = Span::from_secs(5);

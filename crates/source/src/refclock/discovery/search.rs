@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::devices::{Inventory, Port, Prospect};
 use super::port_fault::PortFault;
+use crate::refclock::devices::{Inventory, Port, Prospect};
 
 /// How often a UART is tried on a guess. The second try is for a receiver that was still starting at the first.
 const MOST_GUESSES: u32 = 2;

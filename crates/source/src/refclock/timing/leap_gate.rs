@@ -6,8 +6,8 @@ use skytick_clock::{SERIAL_ONLY_BOUND, WIDEST_BOUND_TO_COUNT};
 use skytick_time::{LeapTable, Raw, Reading, Span, State, Tai, Timescale};
 
 use super::time_message::TimeMessage;
-use super::timing::USUAL_DELAY;
 use crate::Context;
+use crate::refclock::timing::USUAL_DELAY;
 
 /// The navigation message repeats its UTC page every 12.5 minutes (IS-GPS-200, 20.3.2).
 const PAGE_CYCLE: Span = Span::from_secs(750);

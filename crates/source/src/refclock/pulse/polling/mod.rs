@@ -15,8 +15,8 @@ pub use self::state::PollingState;
 use skytick_time::{Raw, Span};
 
 use super::pin::{Bracket, PinRegister, Watch, WatchRequest};
-use super::settings::Settings;
-use super::timing::NumberedPulse;
+use crate::refclock::settings::Settings;
+use crate::refclock::timing::NumberedPulse;
 
 /// The pin is watched from this long before the timestamp is due, to this long after: at most 0.25% of a core.
 /// The lead covers the lateness of the thread's waking.

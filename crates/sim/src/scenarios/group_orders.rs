@@ -1,4 +1,4 @@
-//! Faults that the random worlds found in groups, each cut down to what matters.
+//! A coordinator's orders, and the polls between them.
 
 use skytick_config::group::Group;
 

@@ -6,11 +6,11 @@ use skytick_gnss::{IntegrityAlarm, NoSolution};
 use skytick_protocol::{Antenna, NoTime};
 use skytick_time::Span;
 
-use super::card::CardTrouble;
-use super::devices::{Edge, PulseDevice};
-use super::port_fault::PortFault;
-use super::timing::LONGEST_OPEN;
 use crate::driver::Health;
+use crate::refclock::devices::{Edge, PulseDevice};
+use crate::refclock::discovery::port_fault::PortFault;
+use crate::refclock::pulse::card::CardTrouble;
+use crate::refclock::timing::LONGEST_OPEN;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Condition {

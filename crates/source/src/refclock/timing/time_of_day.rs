@@ -6,9 +6,9 @@ use skytick_time::{GpsTime, LeapNews, Raw, Span, Tai, UtcLabel};
 
 use super::leap_flag::LeapFlag;
 use super::leap_gate::{CountEvidence, LeapGate};
-use super::settings::{Prior, Settings};
 use super::time_message::TimeMessage;
 use crate::Context;
+use crate::refclock::settings::{Prior, Settings};
 
 /// A solution or a void epoch speaks for this long.
 const EPOCH_LIFETIME: Span = Span::from_millis(1500);

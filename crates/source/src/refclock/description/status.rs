@@ -5,7 +5,7 @@ use skytick_gnss::{Geodetic, SatelliteFit, Solution};
 use skytick_protocol::{Antenna, Family, Jamming, Reply, Report, SatelliteView};
 use skytick_time::{Raw, Span};
 
-use super::card::CardStatus;
+use crate::refclock::pulse::card::CardStatus;
 
 /// A time message or a solution older than this is not the present state.
 pub const CURRENT: Span = Span::from_secs(4);
@@ -13,7 +13,6 @@ pub const CURRENT: Span = Span::from_secs(4);
 const RECENT: Span = Span::from_secs(60);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct ReceiverStatus {
     /// The port in use, while it is open.
     pub port: Option<String>,
@@ -84,7 +83,6 @@ pub struct ReceiverStatus {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct SatelliteStatus {
     /// As in `G05`.
     pub name: String,
@@ -115,7 +113,6 @@ impl From<Geodetic> for Position {
 
 /// Our own solution from the receiver's ranges.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct SolutionStatus {
     pub x_m: f64,
     pub y_m: f64,
