@@ -1,11 +1,11 @@
-//! The rules of docs/architecture.md, held against the source.
+//! The rules of docs/architecture.md that the compiler cannot hold.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// Everything down to here does no I/O.
-const LAST_OF_THE_CORE: &str = "engine";
+/// The crates that touch the machine. All others are the core, or build on it without I/O.
+const WITH_IO: [&str; 4] = ["os", "bound", "daemon", "cli"];
 const IO: [&str; 12] = [
     "tokio::",
     "std::fs",
@@ -21,22 +21,6 @@ const IO: [&str; 12] = [
     "tracing::",
 ];
 
-/// The folders in the order of the page's table.
-fn layers() -> Vec<&'static str> {
-    let table = include_str!("../docs/architecture.md")
-        .split("| folder | job |")
-        .nth(1)
-        .unwrap()
-        .split("\n\n")
-        .next()
-        .unwrap();
-    table
-        .lines()
-        .filter_map(|row| row.split('|').nth(1))
-        .flat_map(|cell| cell.split('`').skip(1).step_by(2))
-        .collect()
-}
-
 fn files(path: &Path) -> Vec<PathBuf> {
     match fs::read_dir(path) {
         Ok(entries) => entries.flat_map(|entry| files(&entry.unwrap().path())).collect(),
@@ -44,13 +28,22 @@ fn files(path: &Path) -> Vec<PathBuf> {
     }
 }
 
-/// Each file's name below `src/`, and its code. Tests are left out, and comments are blank lines.
-fn sources() -> BTreeMap<String, String> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+/// For each crate: each file's name below its `src`, and its code. Tests are left out, and comments are blank lines.
+fn crates() -> BTreeMap<String, BTreeMap<String, String>> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let mut crates = BTreeMap::from([("cli".to_owned(), sources(&root.join("src")))]);
+    for entry in fs::read_dir(root.join("crates")).unwrap().map(Result::unwrap) {
+        crates.insert(entry.file_name().into_string().unwrap(), sources(&entry.path().join("src")));
+    }
+    assert!(crates.values().map(BTreeMap::len).sum::<usize>() > 100);
+    crates
+}
+
+fn sources(root: &Path) -> BTreeMap<String, String> {
     let mut sources = BTreeMap::new();
-    for file in files(&root) {
-        let name = file.strip_prefix(&root).unwrap().to_str().unwrap();
-        if ["lib.rs", "main.rs"].contains(&name) || name.contains("tests") || name.contains("scenarios") {
+    for file in files(root) {
+        let name = file.strip_prefix(root).unwrap().to_str().unwrap();
+        if name.contains("tests") || name.contains("scenarios") {
             continue;
         }
         let text = fs::read_to_string(&file).unwrap();
@@ -58,54 +51,26 @@ fn sources() -> BTreeMap<String, String> {
         let code = lines.map(|line| if line.trim_start().starts_with("//") { "" } else { line });
         sources.insert(name.to_owned(), code.collect::<Vec<_>>().join("\n"));
     }
-    assert!(sources.len() > 100);
     sources
 }
 
-/// Each line of code, with its layer and its place.
-fn code() -> Vec<(String, String, String)> {
-    let mut code = Vec::new();
-    for (name, text) in sources() {
-        let layer = name.split(['/', '.']).next().unwrap();
-        code.extend(text.lines().zip(1..).map(|(line, number)| {
-            (layer.to_owned(), format!("src/{name}:{number}: {}", line.trim()), line.to_owned())
-        }));
-    }
-    code
-}
-
 #[test]
-fn imports_run_one_way() {
-    let layers = layers();
-    let rank = |layer: &str, place: &str| {
-        layers
-            .iter()
-            .position(|&known| known == layer)
-            .unwrap_or_else(|| panic!("`{layer}` is no layer: {place}"))
-    };
-    for (layer, place, line) in code() {
-        for used in line
-            .split("crate::")
-            .skip(1)
-            .map(|rest| rest.split(|it: char| !it.is_alphanumeric() && it != '_').next().unwrap())
-        {
-            assert!(rank(used, &place) <= rank(&layer, &place), "{layer} may not use {used}: {place}");
+fn the_core_does_no_io() {
+    for (name, sources) in crates().iter().filter(|(name, _)| !WITH_IO.contains(&name.as_str())) {
+        for (file, code) in sources {
+            let line = code.lines().find(|line| IO.iter().any(|word| line.contains(word)));
+            assert_eq!(line, None, "I/O in crates/{name}/src/{file}");
         }
     }
 }
 
 #[test]
-fn the_core_does_no_io_and_only_os_is_unsafe() {
-    let layers = layers();
-    let core = &layers[..=layers.iter().position(|&layer| layer == LAST_OF_THE_CORE).unwrap()];
-    for (layer, place, line) in code() {
-        let is_pure =
-            core.contains(&layer.as_str()) || ["order", "sim", "observe", "compat"].contains(&layer.as_str());
-        assert!(!is_pure || !IO.iter().any(|word| line.contains(word)), "I/O in {place}");
-        assert!(
-            layer == "os" || !line.split(|it| !is_in_name(it)).any(|word| word == "unsafe"),
-            "unsafe in {place}"
-        );
+fn every_crate_but_os_takes_the_lint_that_forbids_unsafe_code() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    for name in crates().keys().filter(|&name| name != "os") {
+        let folder = if name == "cli" { root.to_owned() } else { root.join("crates").join(name) };
+        let manifest = fs::read_to_string(folder.join("Cargo.toml")).unwrap();
+        assert!(manifest.contains("[lints]\nworkspace = true"), "{name}");
     }
 }
 
@@ -204,7 +169,8 @@ fn resolve(modules: &BTreeMap<Module, Uses>, from: &Module, path: &str) -> (Modu
 /// For each file of the sources, the other files whose items it uses.
 fn dependencies(sources: &BTreeMap<String, String>) -> BTreeMap<String, BTreeSet<String>> {
     let module_of = |file: &str| -> Module {
-        file.trim_end_matches(".rs").trim_end_matches("/mod").split('/').map(String::from).collect()
+        let names = file.trim_end_matches(".rs").trim_end_matches("/mod").split('/');
+        names.filter(|&name| name != "lib").map(String::from).collect()
     };
     let modules: BTreeMap<_, _> =
         sources.iter().map(|(file, code)| (module_of(file), Uses::of(code))).collect();
@@ -238,12 +204,13 @@ fn circles(sources: &BTreeMap<String, String>) -> Vec<String> {
 
 #[test]
 fn no_files_use_each_other_in_a_circle() {
-    let circles = circles(&sources());
-    assert!(
-        circles.is_empty(),
-        "each file uses the next, and the last uses the first:\n{}",
-        circles.join("\n")
-    );
+    for (name, sources) in crates() {
+        let circles = circles(&sources).join("\n");
+        assert!(
+            circles.is_empty(),
+            "in {name}, each file uses the next, and the last uses the first:\n{circles}"
+        );
+    }
 }
 
 #[test]

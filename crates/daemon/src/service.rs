@@ -104,6 +104,7 @@ impl Service {
         let notifier = Notifier::from_environment();
         let mut serving =
             Serving { mode, monitor: &self.monitor, gpsd_tap: self.gpsd_tap, notifier, has_published: false };
+        skytick_os::memory::release_code();
         self.event_loop.run(&mut self.engine, &mut serving)?;
         tracing::info!("stopping");
         serving.notifier.stopping();

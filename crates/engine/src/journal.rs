@@ -27,15 +27,22 @@ pub struct JournalEntry {
     pub run: String,
     /// For each run, how many of its events were known. This one is the last of its own.
     pub vector: VectorClock<String>,
-    /// How many times it happened.
+    /// How many times it happened. A stored history may lack this field and the next two.
+    #[serde(default = "once")]
     pub count: u64,
     /// From the first of those to the latest.
+    #[serde(default)]
     pub duration_s: f64,
     /// Whether these are the repeats of an earlier entry.
+    #[serde(default)]
     pub is_repeat: bool,
     /// What a later release has added to it.
     #[serde(flatten)]
     pub other_fields: serde_json::Map<String, serde_json::Value>,
+}
+
+fn once() -> u64 {
+    1
 }
 
 impl JournalEntry {

@@ -18,6 +18,8 @@ pub mod holders;
 #[cfg(feature = "daemon")]
 pub mod inventory;
 #[cfg(feature = "daemon")]
+pub mod memory;
+#[cfg(feature = "daemon")]
 pub mod net;
 #[cfg(feature = "daemon")]
 pub mod pps;
