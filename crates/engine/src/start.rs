@@ -1,4 +1,7 @@
 //! How the engine starts: it restores the saved state, and gives all sources time to vote before the first step.
+//!
+//! Members of a group that start together first tell each other their own sources' times. Those count as votes, but are
+//! never followed.
 
 use rand_chacha::rand_core::{RngCore, SeedableRng};
 use skytick_clock::{Discipline, Oscillator, Steering};

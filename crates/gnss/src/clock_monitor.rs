@@ -1,4 +1,7 @@
 //! Watches the receiver's clock bias. A crystal moves it smoothly, so a jump or a kink comes from the signals.
+//!
+//! A receiver also resets its own clock by whole milliseconds, and that must raise no alarm. RXM-RAWX flags such a
+//! reset. In other formats, a step counts as one if it is whole milliseconds and brings the bias nearer to zero.
 
 use std::collections::VecDeque;
 

@@ -1,5 +1,11 @@
 //! Follows one source. A filter gives the best guess of its time and frequency, and the `guarantee` gives the bound.
 //!
+//! An IMM filter gives most weight to the model of the oscillator that predicts best. So the time is averaged over
+//! minutes when it can be, and follows within seconds when it must.
+//!
+//! Latency can only make a timestamp late, so the true time is near the earliest timestamps and not at their mean.
+//! Three IMM filters take none, most or all of the noise to be latency, and the likeliest leads.
+//!
 //! | file | job |
 //! |---|---|
 //! | `latency` | takes each PPS timestamp's level of interrupt latency off it |

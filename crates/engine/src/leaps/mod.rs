@@ -2,6 +2,11 @@
 //!
 //! The leap-second list decides first. Past its expiry the sources vote. A leap that they voted for becomes a fact
 //! only when it has passed, and their time still agrees with the clock.
+//!
+//! Past the expiry, most of the receivers that give TAI - UTC may also correct it, by a second for each half year that
+//! has ended. That includes one that is a falseticker only for its count. They may undo a voted leap in the same way,
+//! if no server's time bears it out. RTCM gives no count, so then the servers correct it, if all are the same seconds
+//! off.
 
 mod knowledge;
 mod news;

@@ -2,6 +2,8 @@
 //!
 //! The receiver may be sending more than its serial port carries, with seconds of output waiting. So it is first told
 //! to send less, with no answer awaited. The acknowledged commands follow once the port has caught up.
+//!
+//! This is tested with simulated transmit buffers of 2 to 12 KB.
 
 #[cfg(test)]
 mod backlog_tests;

@@ -1,7 +1,8 @@
 //! What the group does while no member has a reference: who coordinates, and whose orders are followed.
 //!
-//! The coordinator is the lowest id among the members that can be heard. Everyone measures everyone all the time,
-//! so a successor needs nothing from the coordinator that died, and after a partition only one id is lowest.
+//! Each member picks a random id when it starts. The coordinator is the lowest id among the members that can be heard.
+//! Everyone measures everyone all the time, so a successor needs nothing from the coordinator that died, and after a
+//! partition only one id is lowest.
 
 use skytick_clock::GroupCorrection;
 use skytick_ntp::peer::{Bulletin, Order, Role};

@@ -1,4 +1,7 @@
 //! The vote on leap seconds. It is counted afresh at each update, among the survivors of the vote on the time.
+//!
+//! A leap needs more votes for it than against it. While nobody votes the last result stands, unless all its supporters
+//! have become falsetickers.
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;

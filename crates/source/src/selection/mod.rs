@@ -2,6 +2,39 @@
 //!
 //! These are the selection, cluster and combine algorithms of RFC 5905, section 11.2. The `leader` is its system peer.
 //! As no source's samples touch another's estimator, a falseticker leaves no trace once it is dropped.
+//!
+//! # Differences from RFC 5905
+//!
+//! These are the differences of the whole client, by section.
+//!
+//! - 9.2: No association starts for an unknown symmetric peer or broadcast server, so a stranger cannot add a vote.
+//! - 9.2: A wrong symmetric key gets no crypto-NAK. One can be forged, so a client could not act on it.
+//! - 10: In place of the quickest of the last eight samples, a Kalman filter weights every sample by its round trip.
+//!   That also gives each source's frequency.
+//! - 10: A source votes from its first sample, not its fourth, as that interval already holds the true time. It is
+//!   dropped after four missed polls, not as its dispersion grows.
+//! - 11.2.1: MAXDIST is `max_error_s`, as the time of a worse source could not be served.
+//! - 11.2.1: Authentication, trust and local clocks affect the vote (`policy`). A majority of forgeable or free-running
+//!   servers proves nothing.
+//! - 11.2.1: A truechimer's interval must touch the intersection, but its midpoint need not lie in it. With time
+//!   messages or an asymmetric path, the true time is far from the midpoint.
+//! - 11.2.1: Without a majority the clock's prediction decides, so one of two sources can fail without an outage.
+//! - 11.2.1: A falseticker must agree for a minute or more before it returns. Otherwise a drifting source would come
+//!   and go.
+//! - 11.2.2: A PPS is preferred, and then the smallest error. Stratum says little about accuracy.
+//! - 11.2.3: Only servers of similar accuracy are averaged, and never a PPS. Worse sources add only noise.
+//! - 11.2.3: The leap indicator comes from the list or a vote, not from the system peer, which could announce a false
+//!   one.
+//! - 11.2.3: The root dispersion covers every time that a majority allows, as the system peer may be wrong. There is no
+//!   MINDISP, as a PPS is far better than that.
+//! - 11.2.3: An offset of over 1000 s is accepted if it wins the vote, as a Pi may have no RTC. A step resets no
+//!   association, as samples refer to the raw oscillator.
+//! - 11.3: The clock steps at 128 ms after 60 s, not at 125 ms after 900 s, and clients are told first. A delayed
+//!   packet has a wide bound and cannot cause a step, so no long wait is needed.
+//! - 11.3, 12: The clock follows the estimate without a phase- and frequency-locked loop, so it settles in seconds. The
+//!   bound grows as fast as the oscillator may drift, not by a fixed 15 ppm.
+//! - 13.2: By default an unreachable server is still tried every 64 s, which recovers sooner. On the Internet a burst
+//!   has four packets, not eight, which stays within public servers' rate limits.
 
 mod candidate;
 mod combine;

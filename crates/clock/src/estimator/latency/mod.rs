@@ -7,6 +7,22 @@
 //! A small shift looks at first like a change of frequency. So for each level, the likeliest account of the pulses
 //! that ends on it is kept, with a filter of its own. That is the Viterbi algorithm with per-survivor processing
 //! (Raheli, Polydoros and Tzou, 1995). The likeliest of them gives the time.
+//!
+//! A level is found in one of three ways:
+//!
+//! - by a step on which three pulses agree, and which fits clearly better than a change of frequency (`step_test`);
+//! - by a shift that restarts the filter and is soon undone, which finds levels that alternate from the very start;
+//! - as a second mode of the histogram (`modes`).
+//!
+//! The levels are forgotten after a minute without pulses.
+//!
+//! # Limits
+//!
+//! - A shift of less than about four times the jitter is often missed, and the time follows it. That happens more often
+//!   while the crystal warms quickly.
+//! - If only the end of such a shift is noticed, the time stays on the wrong level for hours.
+//! - Latency that rises slowly looks like a change of the oscillator. If it then drops back, the error can be several
+//!   times the drop.
 
 mod hypothesis;
 mod level;

@@ -1,4 +1,6 @@
 //! When and how an association asks for NTS keys (RFC 8915, section 4).
+//!
+//! Eight cookies are kept, and each is used once.
 
 use skytick_time::{Raw, Span};
 

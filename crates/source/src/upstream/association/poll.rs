@@ -1,4 +1,7 @@
 //! The poll process: sends what is due, and waits for its outcome (RFC 5905, section 13).
+//!
+//! Each request leaves from a new random port, with a random value in place of its transmit timestamp. The kernel
+//! timestamps it and the reply.
 
 use rand_chacha::rand_core::RngCore;
 use skytick_ntp::client::{Ignored, Protection};

@@ -2,6 +2,16 @@
 //!
 //! The last reading of the old level and the first of the new bracket the edge. A narrow bracket gives the time.
 //! It also measures how late the kernel's timestamps are, and those carry on when the poller is preempted.
+//!
+//! | what the poller saw | the time of the pulse |
+//! |---|---|
+//! | a bracket of the usual width | its middle |
+//! | none for one or two pulses | the timestamp, if it agrees with the latest brackets; else the pulse is left out |
+//! | none for longer | the timestamp less the measured delay, whose spread goes into the bound |
+//! | none for an hour, or none yet | the timestamp less `pps_delay_s` |
+//!
+//! The bound grows by 1.5 us for a pulse that is left out, and by more for several in a row. After a gap in the pulses,
+//! the measured delay may have moved. So the allowance for the fixed delay then counts too, until the next bracket.
 
 mod agreement;
 mod history;
