@@ -1,4 +1,7 @@
 //! Turns a packet's timestamp into TAI, and says how wrong that can be.
+//!
+//! Where the card stamps the pulse too, neither an interrupt nor a reading of the card's clock adds to the error. The
+//! bound is still some microseconds, as most of it allows for a sudden change of 1.5 ppm in the card's crystal.
 
 use skytick_clock::CardClock;
 use skytick_time::{Raw, Span, Tai, Timescale};

@@ -1,4 +1,8 @@
 //! The thread that reads a network card's stamps of a pulse, and the card's clock.
+//!
+//! A reading of a compute module's clock destroys a stamp that it has not reported yet. So the clock is read just after
+//! each report, or after [`CARD_SILENCE`] without one. Without a carrier, that card repeats an old stamp. Such stamps
+//! are passed on, and the receiver's driver ignores them.
 
 use std::convert::Infallible;
 

@@ -1,4 +1,7 @@
 //! Keeps hardware timestamps usable: turns them on, and follows the card's clock.
+//!
+//! That clock is never set. It is read at intervals, and a line through the latest readings converts each stamp to the
+//! raw oscillator. A packet without a usable stamp from this card gets the kernel's.
 
 use std::convert::Infallible;
 use std::mem::discriminant;

@@ -2,6 +2,12 @@
 //!
 //! A reply that claims to leave later than it does gives the client a round trip that is too short, and so an
 //! error bound that is too tight. So what is added is a little less than the least delay seen lately in like cases.
+//! Like cases have the same path, kind of authentication, length of pause and place in the batch. The timestamp is
+//! then later than the real departure only for a reply that is the fastest in a long time.
+//!
+//! The delays come from the kernel. The daemon's worker asks it when a reply left: for every reply after an
+//! [`IDLE_PAUSE`], and for a sample of the batches under load. Only the least delay is corrected, so the varying wait
+//! of the second reply in a batch stays an error. That is why the worst timestamps are worse under full load.
 
 use skytick_time::Span;
 

@@ -1,6 +1,7 @@
 //! Answers requests. It keeps nothing for a client beyond two tables of fixed size, and allocates nothing.
 //!
 //! A reply is made in two steps, so that all the work that can be done comes before its transmit timestamp.
+//! The rate limit comes before any cryptography, so the requests that it drops cost little.
 
 mod client_id;
 mod client_record;

@@ -1,4 +1,7 @@
 //! The clocks against random histories, and the algorithms against every interleaving of three processes.
+//!
+//! Each process makes up to two requests or snapshots. The search looks for two holders of the lock, a deadlock and an
+//! inconsistent cut.
 
 mod clocks;
 mod exclusion;
