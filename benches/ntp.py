@@ -170,7 +170,7 @@ def cpu_seconds(pid: int) -> float:
 
 def rate(bench: Bench, servers: list[Server]) -> None:
     ours, theirs = bench.alternate(servers, lambda server: bench.load(server, 2))
-    bench.compare_rates("plain", ours, theirs, 1.25)
+    bench.compare_rates("plain", ours, theirs, 1.3)
 
 
 def nts(bench: Bench, servers: list[Server]) -> None:
@@ -216,7 +216,7 @@ def memory(bench: Bench, servers: list[Server]) -> None:
         return figures["rss_after_kb"] * 1024 / 1e6
 
     few, many = ([resident_mb(server, addresses) for server in servers] for addresses in (4096, 1 << 20))
-    bench.show("resident with 4,096 addresses, MB", few[0], few[1], "at most 16", few[0] <= 16)
+    bench.show("resident with 4,096 addresses, MB", few[0], few[1], "at most 8", few[0] <= 8)
     bench.show("resident with 1,048,576 addresses, MB", many[0], many[1], "within 2%", many[0] <= few[0] * 1.02)
 
 

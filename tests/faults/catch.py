@@ -4,7 +4,7 @@ passes without the fault and fails with it.
 
     tests/faults/catch.py [--worlds N] [NAME...]
 
-Each patch is applied to this checkout and taken out again, so `src` must have no changes that are not committed.
+Each patch is applied to this checkout and taken out again, so `crates` must have no changes that are not committed.
 Exits with 1 if a fault escapes.
 """
 
@@ -89,7 +89,7 @@ def main() -> int:
     parser.add_argument("--worlds", type=int, default=2000)
     parser.add_argument("names", nargs="*", metavar="NAME")
     arguments = parser.parse_args()
-    if subprocess.run(["git", "diff", "--quiet", "HEAD", "--", "src"], cwd=ROOT).returncode != 0:
+    if subprocess.run(["git", "diff", "--quiet", "HEAD", "--", "crates"], cwd=ROOT).returncode != 0:
         sys.exit("src has changes that are not committed; commit or stash them")
     patches = [FOLDER / f"{name}.patch" for name in arguments.names] or sorted(FOLDER.glob("*.patch"))
     seeds = passing_seeds(arguments.worlds)

@@ -224,7 +224,7 @@ impl LeapTable {
 
     /// Takes in a table that was saved when `floor` had surely passed. Returns the days of the leaps that it left out.
     ///
-    /// Version 0.1 saved every announcement, true or not, and marked none as confirmed.
+    /// A saved leap that is not marked as confirmed may have been a false announcement.
     pub fn restore(&mut self, saved: &Self, floor: UnixTime) -> Vec<NaiveDate> {
         let has_passed =
             |change: &Change| change.midnight <= floor && change.midnight == half_year_start(change.midnight);
