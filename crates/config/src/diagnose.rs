@@ -25,8 +25,11 @@ const CHRONY_DIRECTIVES: [&str; 9] = [
 const NTPD_DIRECTIVES: [&str; 5] = ["restrict", "fudge", "tos", "statsdir", "leapfile"];
 const SHARED_DIRECTIVES: [&str; 4] = ["server", "pool", "peer", "driftfile"];
 
-/// Recognises another program's settings, given as a whole.
+/// Recognises a file that is wrong as a whole, such as another program's settings.
 pub fn foreign_file(text: &str) -> Option<Fault> {
+    if text.contains('\0') {
+        return Some(Fault::NotText);
+    }
     let lines = || text.lines().map(str::trim);
     if lines().any(|line| line.starts_with('[')) {
         return None;

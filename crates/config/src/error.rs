@@ -41,6 +41,8 @@ pub enum Fault {
     TooLarge { kib: usize },
     #[error("this looks like {0}, and skytick's settings are TOML; `skytick import` translates it")]
     ForeignFile(&'static str),
+    #[error("this is binary, or UTF-16 without a byte-order mark; save it as UTF-8")]
+    NotText,
     #[error("unknown key `{key}`; it belongs under {table}")]
     MisplacedKey { key: String, table: String },
     #[error("unknown key `{key}`; did you mean `{likely}`?")]

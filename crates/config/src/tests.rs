@@ -70,6 +70,7 @@ fn another_programs_file_is_recognised() {
         ("server 192.0.2.1 iburst", "a chrony.conf or an ntp.conf"),
         ("DEVICES=\"/dev/ttyAMA0 /dev/pps0\"", "gpsd's"),
         ("allow = 'all'", "it belongs under"),
+        ("[\0n\0t\0p\0]\0", "UTF-16 without a byte-order mark"),
     ] {
         assert!(parse(text).unwrap_err().contains(expected), "{text}");
     }
