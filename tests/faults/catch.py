@@ -90,7 +90,7 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="NAME")
     arguments = parser.parse_args()
     if subprocess.run(["git", "diff", "--quiet", "HEAD", "--", "crates"], cwd=ROOT).returncode != 0:
-        sys.exit("src has changes that are not committed; commit or stash them")
+        sys.exit("crates/ has changes that are not committed; commit or stash them")
     patches = [FOLDER / f"{name}.patch" for name in arguments.names] or sorted(FOLDER.glob("*.patch"))
     seeds = passing_seeds(arguments.worlds)
     print(f"{len(seeds)} of {arguments.worlds} worlds pass without a fault", flush=True)
