@@ -111,10 +111,11 @@ fn edit(
     wanted: &Config,
 ) -> Result<Change, SetupError> {
     let saved = before.as_deref().unwrap_or(ANNOTATED.as_bytes());
-    let edited = with_keys(&skytick_text::decode(saved), index, keys, ptp_keys).unwrap_or_default();
-    let has_windows_endings = saved.windows(2).any(|pair| pair == b"\r\n");
-    let after = if has_windows_endings { edited.replace('\n', "\r\n") } else { edited }.into_bytes();
-    if Config::parse(&path, &after).is_ok_and(|config| config == *wanted) {
+    let ending = if saved.windows(2).any(|pair| pair == b"\r\n") { "\r\n" } else { "\n" };
+    let edited = with_keys(&skytick_text::decode(saved), index, keys, ptp_keys);
+    if let Some(after) = edited.map(|text| text.replace('\n', ending).into_bytes())
+        && Config::parse(&path, &after).is_ok_and(|config| config == *wanted)
+    {
         return Ok(Change { path, before, after });
     }
     let lines: Vec<_> = keys.iter().map(|(key, value)| format!("{key} = {value}")).collect();
@@ -149,4 +150,17 @@ fn set_keys(table: &mut Table, keys: &[Key]) -> Option<()> {
         *item = value.into();
     }
     Some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_delay_for_a_receiver_that_the_file_lacks_is_refused() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, "# mine\n[[receiver]]\n").unwrap();
+        let planned = plan_delay(file.path().into(), 2, Span::from_micros(12), Span::from_micros(1));
+        assert!(matches!(planned, Err(SetupError::CannotEdit { .. })));
+    }
 }
