@@ -86,4 +86,9 @@ impl Estimate {
     pub fn agrees_with(&self, other: &Self) -> bool {
         (self.time - other.time).abs() <= self.bound + other.bound
     }
+
+    /// Whether it shows that `time`, at the same instant, is in another second.
+    pub fn names_another_second(&self, time: Tai) -> bool {
+        (self.time - time).abs() > self.bound + Span::SECOND / 2
+    }
 }

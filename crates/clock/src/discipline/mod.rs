@@ -76,7 +76,6 @@ pub struct Discipline<K> {
     holdover: Option<HoldoverState<K>>,
     dispute: Option<Dispute>,
     paused_until: Raw,
-    /// When it last had no time.
     acquired: Raw,
     /// When there was last a known reason for its seconds to change.
     seconds_questioned: Raw,
@@ -113,6 +112,11 @@ impl<K: Copy + PartialEq> Discipline<K> {
 
     pub fn dispute(&self) -> Option<Dispute> {
         self.dispute
+    }
+
+    /// When it last had no time.
+    pub fn acquired(&self) -> Raw {
+        self.acquired
     }
 
     /// When holdover began.

@@ -87,6 +87,8 @@ impl Engine {
     }
 
     /// A leap has happened if the clock follows its sources after it, and the voters that count leaps have counted it.
+    /// Without a count, the clock must have run through it, and no source may name another second. Any count fits a
+    /// server that is first heard after it, or a receiver that gives GPS time.
     fn is_last_leap_proved(&self, time: Tai) -> bool {
         let Some(leap) = self.leaps.table.unconfirmed(time) else { return false };
         let timescale = self.timescale();
@@ -96,7 +98,12 @@ impl Engine {
         let count_s = self.leaps.table.state_at(time).tai_minus_utc_s;
         let is_voter = |source| self.selector.survivors().iter().any(|voter| voter.source == source);
         let counts: Vec<_> = self.leaps.vote.counts(leap.at).collect();
-        counts.is_empty() || counts.iter().any(|&(source, given_s)| given_s == count_s && is_voter(source))
+        if counts.is_empty() {
+            let has_run_through = timescale.tai_at(self.discipline.acquired()) < leap.at;
+            let dissents = |(_, it): (SourceId, Estimate)| it.names_another_second(timescale.tai_at(it.at));
+            return has_run_through && !self.selector.estimates().any(dissents);
+        }
+        counts.iter().any(|&(source, given_s)| given_s == count_s && is_voter(source))
     }
 
     /// Whether a leap second may have been missed, or applied in error, since a source was last followed.

@@ -127,7 +127,10 @@ impl Engine {
     /// otherwise are then believed at once, though they are usually given time to catch up with a leap.
     fn is_last_leap_unsupported(&self, time: Tai) -> bool {
         let has_passed = self.leaps.table.unconfirmed(time).is_some_and(|leap| time > leap.at + COUNT_DELAY);
-        has_passed && self.selector.survivors().iter().all(Voter::is_primary)
+        // A server's UTC bears a leap out only if GPS time is then ahead of it by the new count.
+        let mut counts = self.leaps.vote.counts(time - COUNT_VALID_FOR);
+        let is_refuted = counts.any(|(source, count_s)| self.count_explains_offset(source, count_s));
+        has_passed && (is_refuted || self.selector.survivors().iter().all(Voter::is_primary))
     }
 
     /// A problem for each source whose leap-second announcement is not accepted.

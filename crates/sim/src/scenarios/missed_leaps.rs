@@ -221,3 +221,39 @@ fn a_server_whose_clock_passes_the_leap_early_does_not_deny_it() {
     world.outside.servers[1].bound = world.outside.servers[0].bound;
     world.mend();
 }
+
+/// Its only server has announced a leap second that will not come, and the receiver has said nothing against it.
+fn ten_seconds_before_a_false_leap(model: Model) -> World {
+    let midnight = midnight(2028, 7, 1);
+    let mut plan = brisk(&[model], 1).receiver(|it| it.trust_leap_count = true);
+    plan.time = plan.outside.leaps.unix_to_tai(midnight - Span::from_secs(20));
+    plan.outside.servers[0].false_leap = Some(LeapNews::Announced { midnight, step_s: 1 });
+    let mut world = plan.station(|it| it.is_plugged_in = false).start();
+    world.run_for(10);
+    world
+}
+
+#[test]
+fn a_server_does_not_bear_out_a_leap_that_passed_during_a_suspend() {
+    let mut world = ten_seconds_before_a_false_leap(Model::Ublox);
+    world.outside.servers[0].false_leap = None;
+    world.resume(world.host.time() + Span::from_secs(20), Span::ZERO);
+    world.run_for(30);
+    world.station().is_plugged_in = true;
+    world.run_until(minutes(3), |world| count_s(world) == 37 && world.state() == State::Locked);
+    world.excuse_leap_warning("the only server announced a false leap");
+}
+
+#[test]
+fn gps_time_without_a_count_does_not_confirm_a_leap_that_a_server_denies() {
+    let mut world = ten_seconds_before_a_false_leap(Model::Res720);
+    world.run_for(9);
+    world.outside.servers[0].false_leap = None;
+    world.station().receiver.faults.stale_leap_count_s = Some(15);
+    world.station().is_plugged_in = true;
+    world.run_for(minutes(5));
+    world.station().receiver.faults.stale_leap_count_s = None;
+    world.run_until(minutes(3), |world| count_s(world) == 37 && world.state() == State::Locked);
+    world.excuse_leap_warning("the only server announced a false leap");
+    world.excuse(-Span::SECOND, "the clock followed that notice at midnight");
+}

@@ -4,7 +4,7 @@ use skytick_clock::{Estimate, SampleKind};
 use skytick_time::Timescale;
 
 use super::receiver::Receiver;
-use super::timing::{OtherSources, names_another_second};
+use super::timing::OtherSources;
 use crate::{Selector, SourceId};
 
 pub fn cross_check(receivers: &mut [Receiver], timescale: &Timescale, selector: &Selector) {
@@ -15,7 +15,7 @@ pub fn cross_check(receivers: &mut [Receiver], timescale: &Timescale, selector: 
     let Some(now) = naming.iter().chain(&unheeded).map(|(_, estimate)| estimate.at).next() else { return };
     // A PPS without messages must not go on confirming the clock that names its seconds, once all others disagree.
     let all_contradict_clock =
-        !naming.is_empty() && naming.iter().all(|(_, it)| names_another_second(it, timescale.tai_at(now)));
+        !naming.is_empty() && naming.iter().all(|(_, it)| it.names_another_second(timescale.tai_at(now)));
     for receiver in receivers {
         if all_contradict_clock {
             receiver.outrank_clock(now);

@@ -37,7 +37,7 @@ pub use self::numbering::{Evidence, Finding};
 pub use self::pairing::Unpaired;
 pub use self::pulse_count::NumberedPulse;
 pub use self::pulse_train::{EDGES_KEPT, Edges, JITTER, SHORT_PHASE, SILENT_AFTER};
-pub use self::seconds::{LONGEST_OPEN, OtherSources, names_another_second};
+pub use self::seconds::{LONGEST_OPEN, OtherSources};
 pub use self::serial_time::USUAL_DELAY;
 use skytick_time::Raw;
 

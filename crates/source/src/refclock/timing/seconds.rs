@@ -39,11 +39,6 @@ pub struct Seconds {
     is_confirmed: bool,
 }
 
-/// Whether an estimate shows that `time`, at the same instant, is in another second.
-pub fn names_another_second(estimate: &Estimate, time: Tai) -> bool {
-    (estimate.time - time).abs() > estimate.bound + Span::SECOND / 2
-}
-
 impl Seconds {
     pub fn note_message(&mut self, arrived: Raw, delay: Span) {
         if self.delays.len() == DELAYS_KEPT {
@@ -67,14 +62,14 @@ impl Seconds {
     /// Narrows the offsets by other sources. `by_count` is the count's time at their instant. Returns whether they rule
     /// the count out.
     pub fn hear(&mut self, by_count: Tai, OtherSources { voters, unheeded }: OtherSources<'_>) -> bool {
-        let denies_count = |other: &Estimate| names_another_second(other, by_count);
+        let denies_count = |other: &Estimate| other.names_another_second(by_count);
         let confirms =
             |other: &Estimate| !denies_count(other) && other.earliest() > by_count - Span::SECOND / 2;
         self.is_confirmed |= voters.iter().any(confirms);
         let Some(late) = self.lateness() else { return false };
         let allows_earlier = |other: &Estimate| {
             let behind = Span::from_secs((by_count - other.time).round_secs()).clamp(Span::SECOND, late);
-            !names_another_second(other, by_count - behind)
+            !other.names_another_second(by_count - behind)
         };
         // A source that allows none of the open offsets is wrong itself, and decides nothing.
         let decides = |other: &Estimate| denies_count(other) && allows_earlier(other);
