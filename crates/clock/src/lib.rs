@@ -15,7 +15,7 @@ pub use card::{CardClock, counter};
 pub use discipline::{Decision, Discipline, GroupCorrection, Target};
 pub use estimate::{Estimate, SERIAL_ONLY_BOUND, WIDEST_BOUND_TO_COUNT};
 pub use estimator::Estimator;
-pub use guarantee::{Jump, MAX_LEVEL_DISTANCE, TOLERANCE, WIDEST_WANDER};
+pub use guarantee::{Jump, LEAST_SHIFT, MAX_LEVEL_DISTANCE, TOLERANCE, WIDEST_WANDER};
 pub use holdover::{
     Crystal, Curve, Forecast, HOLDOVER_TARGET, OscillatorFault, OscillatorId, OscillatorReport,
     OscillatorState, PROOF_TIME, SecondOscillators,

@@ -82,6 +82,7 @@ impl Engine {
         let is_too_early = matches!(assessment.exclusion, Some(Exclusion::TooEarly { .. }));
         let code = match (source.health, assessment.standing) {
             (Health::Distrusted, _) => ProblemCode::ReceiverDistrusted,
+            (Health::Jumped, _) => ProblemCode::TimeJumped,
             (Health::NoFix, _) => ProblemCode::NoFix,
             (_, Standing::Falseticker | Standing::Undecided) if is_witness => {
                 return Some(ProblemCode::WitnessDisagrees);

@@ -108,6 +108,8 @@ pub enum Health {
     NoFix,
     NoPps,
     Distrusted,
+    /// Its time may have jumped, and only its owner or another source can tell.
+    Jumped,
     /// It has some other fault.
     Faulty,
 }

@@ -203,3 +203,18 @@ fn the_bound_holds_while_the_filter_overshoots_a_servers_jump() {
 fn the_bound_holds_while_a_server_drifts_within_its_own() {
     assert_eq!(lapse_on_a_moving_server(|second| second * 100_000, 0), None);
 }
+
+#[test]
+fn a_reading_keeps_its_second_when_the_pulses_that_left_it_are_numbered_anew() {
+    let mut estimator = after_100_pulses(100, 1000);
+    for second in 100..140 {
+        let jumped = sample(second, -234_000_000, 1000, SampleKind::Pulse);
+        let renumbering = if second < 120 { Span::ZERO } else { -Span::SECOND };
+        estimator.add(Sample { time: jumped.time + renumbering, ..jumped });
+    }
+    let (estimate, error) = estimate_at(&estimator, 140);
+    assert!(
+        error < Span::from_micros(100) && estimate.bound > Span::from_millis(766),
+        "{error} {estimate:?}"
+    );
+}

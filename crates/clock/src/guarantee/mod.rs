@@ -35,7 +35,8 @@
 //!
 //! - A server has broken 3, or has stopped breaking it. Its earlier marks are dropped (`intervals`). The vote and the
 //!   clock discipline decide whether to believe it.
-//! - A single pulse was held up, or is a stray. It is left out, and the limits go on widening (`pulses`).
+//! - A single pulse was held up, or is a stray. It is left out, and the limits go on widening (`pulses`). Nothing holds
+//!   a pulse up so that it comes early, so an early one is covered until the next.
 //! - Several pulses that agree show a shift. Nothing tells which level is right, so both are kept as *readings*, and the
 //!   bound covers them all. A shift that is too small to show among the jitter is covered at all times.
 //!

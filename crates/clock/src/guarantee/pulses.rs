@@ -32,7 +32,7 @@ const KEPT: usize = 5;
 const PULSES_TO_SHIFT: usize = 4;
 /// So many misses in a row that do not agree show that the rate is wrong.
 const PULSES_TO_START_AGAIN: usize = 12;
-/// A shorter run may have begun on pulses that were held up, so it leaves no reading.
+/// A shorter run may have begun on pulses that were held up. So it leaves no reading if the pulses turn earlier.
 const SHORTEST_RUN: u32 = 16;
 
 /// A pulse that does not fit.
@@ -195,7 +195,8 @@ impl PulseGuarantee {
         offsets.sort();
         let by = offsets[offsets.len() / 2];
         let Miss { pulse, offset, leeway } = first_misses[0];
-        if self.run >= SHORTEST_RUN || self.readings.may_return_by(by) {
+        let was_held_up = self.run < SHORTEST_RUN && by > Span::ZERO;
+        if !was_held_up || self.readings.may_return_by(by) {
             let doubt = leeway + (by - offset).abs().min(leeway);
             self.readings.shift(Shift { at: pulse.at, by, doubt, noise: self.jitter * SURE_JITTERS });
         }
@@ -248,7 +249,11 @@ impl PulseGuarantee {
         let filters_doubt = guess.sigma * FILTER_SIGMAS + self.centre.error + self.centre_error();
         let reach = other_levels + half_width.max(filters_doubt);
         let on_other_levels = Limits { earliest: guess.time - reach, latest: guess.time + reach, ..limits };
-        let covering = self.readings.widen(limits).with(on_other_levels).bound(Estimate { time, ..guess });
+        // A pulse that comes early was not held up. It may be the first on the right level.
+        let lead = self.misses.last().map_or(Span::ZERO, |miss| miss.offset.max(Span::ZERO));
+        let on_any_level =
+            self.readings.widen(limits).with(on_other_levels).with(limits.widened(Span::ZERO, lead));
+        let covering = on_any_level.bound(Estimate { time, ..guess });
         debug_assert!(covering.bound >= limits.bound_of(time), "it must cover the present level");
         debug_assert!(
             self.jump().is_none_or(|jump| covering.bound >= jump.by.abs() / 2),
@@ -259,7 +264,7 @@ impl PulseGuarantee {
 
     /// The largest jump that is still unexplained.
     pub fn jump(&self) -> Option<Jump> {
-        self.readings.jump()
+        self.readings.jump(self.jitter * SURE_JITTERS)
     }
 
     /// The pulses are right as they come now. While the latest ones miss, they may be about to show another level.

@@ -92,13 +92,9 @@ impl Readings {
         }
     }
 
-    /// The present level's seconds have been renumbered. A reading that already had the new numbers keeps them.
+    /// The present level's seconds have been renumbered. The earlier readings keep theirs, as the jump may be the cause.
     pub fn renumber(&mut self, by: Span) {
-        for reading in
-            self.earlier.iter_mut().filter(|reading| (reading.offset - by).abs() < reading.offset.abs())
-        {
-            reading.offset -= by;
-        }
+        self.earlier.iter_mut().for_each(|reading| reading.offset -= by);
     }
 
     pub fn shift(&mut self, shift: Shift) {
@@ -163,9 +159,12 @@ impl Readings {
         }
     }
 
-    pub fn jump(&self) -> Option<Jump> {
+    /// The `noise` is as it is known now. A shift that passed for noise at first may prove too large for that.
+    pub fn jump(&self, noise: Span) -> Option<Jump> {
         let jumps = self.earlier.iter().map(|reading| Jump { at: reading.left, by: -reading.offset });
-        jumps.max_by_key(|jump| jump.by.abs())
+        let small = self.small_shifts.all().map(|(at, by)| Jump { at, by });
+        let too_large = small.filter(|shift| shift.by.abs() > MAX_LEVEL_DISTANCE + noise);
+        jumps.chain(too_large).max_by_key(|jump| jump.by.abs())
     }
 
     /// The present level is right.

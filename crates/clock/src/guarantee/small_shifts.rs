@@ -58,6 +58,11 @@ impl SmallShifts {
         self.since = at;
     }
 
+    /// For each side: when the pulses left its level, and how much later a time they give now.
+    pub fn all(&self) -> impl Iterator<Item = (Raw, Span)> {
+        [(self.earlier.left, self.earlier.distance), (self.later.left, -self.later.distance)].into_iter()
+    }
+
     pub fn widen(&self, present: Limits) -> Limits {
         present.widened(self.earlier.distance, self.later.distance)
     }

@@ -2,7 +2,7 @@
 
 use skytick_config::Device;
 use skytick_config::network::Interface;
-use skytick_engine::ProblemCode;
+use skytick_engine::{Event, ProblemCode};
 use skytick_source::{CardStatus, PulseChoice};
 
 use super::*;
@@ -204,4 +204,33 @@ fn ptp_covers_both_readings_when_its_pulse_jumps_and_then_stops() {
     assert!(error.abs() < micros(5) && bound > micros(1500), "{error} {bound}");
     world.station().receiver.fix = Fix::Good;
     world.run_until(minutes(3), |world| world.is_ptp_direct() && world.ptp_error(0).unwrap().1 < micros(5));
+}
+
+#[test]
+fn ptp_covers_a_shift_that_came_during_the_wait_for_the_leap_count() {
+    let mut world = Plan::one(Model::Mediatek).with_card(CardKind::Intel).start();
+    world.run_for(minutes(10));
+    let spoofer = Spoofer { since: world.host.time(), east_m: 0.0, time_jump: micros(24), drag_ppm: 0.0 };
+    world.station().receiver.faults.spoofer = Some(spoofer);
+    world.reach(State::Locked, minutes(8));
+    world.run_for(minutes(1));
+    assert!(world.ptp_error(0).unwrap().1 > micros(24));
+    world.station().receiver.faults.spoofer = None;
+    world.run_until(minutes(65), |world| world.ptp_error(0).unwrap().1 < micros(5));
+    world.run_for(minutes(1));
+}
+
+#[test]
+fn ptp_is_direct_again_once_the_owner_has_vouched_for_a_jump() {
+    let mut world = alone(CardKind::ComputeModule).start();
+    let since = world.host.time() - Span::MINUTE;
+    let spoofer = Spoofer { since, east_m: 0.0, time_jump: micros(1500), drag_ppm: 0.0 };
+    world.station().receiver.faults.spoofer = Some(spoofer);
+    world.run_for(minutes(15));
+    world.station().receiver.faults.spoofer = None;
+    world.run_for(minutes(1));
+    assert!(world.ptp_error(0).unwrap().1 > micros(1500));
+    world.tell(Event::Resurvey);
+    world.run_until(minutes(2), |world| world.is_ptp_direct() && world.ptp_error(0).unwrap().1 < micros(5));
+    world.excuse(micros(1500), "the pulse was never seen elsewhere");
 }

@@ -249,3 +249,55 @@ fn an_owner_who_vouches_just_as_the_pulses_return_vouches_for_those() {
     world.tell(Event::Resurvey);
     world.becomes_tight(20);
 }
+
+#[test]
+fn a_change_of_latency_does_not_turn_a_restart_into_spoofing() {
+    for late_ns in [3000, 5000, 7000] {
+        for seconds in 0..12 {
+            let plan = Plan::one(Model::Rtcm).receiver(|it| it.trust_leap_count = true);
+            let mut world = plan.station(|it| it.receiver.clock_drift_ppm = 0.04).start();
+            world.run_for(minutes(2));
+            world.run_for(seconds);
+            world.station().receiver.reset(true);
+            world.station().pulse.late = Span::from_nanos(late_ns);
+            world.station().pulse.level = Span::from_nanos(late_ns);
+            world.run_for(minutes(1));
+            assert_eq!(world.receiver_status().verdict, None, "{late_ns} ns after {seconds} s");
+        }
+    }
+}
+
+#[test]
+fn a_pulse_that_comes_early_is_covered_at_once() {
+    let mut world = Plan::nmea().station(|it| it.pulse.late = millis(1)).locked();
+    world.station().pulse.late = Span::ZERO;
+    world.run_for(2);
+    world.excuse(-millis(1), "the pulse was never seen elsewhere");
+    assert!(world.bound() > world.error(), "{} {}", world.error(), world.bound());
+    world.run_for(10);
+    world.tell(Event::Resurvey);
+}
+
+#[test]
+fn the_first_pulses_leave_a_reading_when_the_next_ones_are_late() {
+    let mut world = Plan::nmea().start();
+    world.run_for(14);
+    world.station().pulse.late = micros(300);
+    world.run_for(minutes(1));
+    assert!(world.bound() > micros(300) && world.has_jump_problem(), "{}", world.bound());
+    world.station().pulse.late = Span::ZERO;
+    world.becomes_tight(minutes(1));
+}
+
+#[test]
+fn a_jump_that_passed_for_jitter_is_reported_once_the_jitter_is_known() {
+    let noisy = |it: &mut Station| (it.pulse.late, it.pulse.jitter) = (micros(140), micros(10));
+    let mut world = Plan::nmea().station(noisy).start();
+    world.run_for(25);
+    world.station().pulse.late = Span::ZERO;
+    world.run_for(minutes(5));
+    world.excuse(-micros(140), "the pulse was never seen elsewhere");
+    assert!(world.bound() > micros(140) && world.has_jump_problem(), "{}", world.bound());
+    world.tell(Event::Resurvey);
+    world.run_until(minutes(1), |world| world.bound() < micros(140) && !world.has_jump_problem());
+}

@@ -141,3 +141,13 @@ fn the_rate_that_a_longer_serial_delay_gives_does_not_carry_old_samples_out_of_t
     world.run_for(minutes(10));
     world.assert_honest();
 }
+
+#[test]
+fn seconds_that_stay_open_are_reported_as_a_jump_for_the_owner_to_decide() {
+    let mut world = after_an_unheard_step_back(Plan::nmea());
+    world.run_for(minutes(11));
+    assert!(world.status().problem_codes.contains(&skytick_engine::ProblemCode::TimeJumped));
+    world.tell(skytick_engine::Event::Resurvey);
+    world.run_until(minutes(1), |world| world.state() == State::Locked && world.error() < micros(100));
+    world.excuse(Span::SECOND, "the only source was wrong");
+}

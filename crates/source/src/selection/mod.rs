@@ -40,11 +40,13 @@ mod candidate;
 mod combine;
 mod eligibility;
 mod intersection;
+mod leader;
 mod leap_vote;
 mod policy;
 mod pulse_tracks;
 mod sample_log;
 mod standing;
+mod verdicts;
 mod vote;
 
 use std::collections::BTreeMap;
@@ -58,15 +60,9 @@ use self::pulse_tracks::PulseTracks;
 pub use self::sample_log::SampleSummary;
 pub use self::standing::{Assessment, Standing};
 use skytick_clock::{Estimate, Estimator, Target};
-use skytick_time::{Raw, Span, Tai};
+use skytick_time::{Raw, Tai};
 
-use self::vote::Consensus;
-use super::{Offer, Reference, SourceId};
-
-/// A falseticker must agree this long, and through two polls of every server, to be followed again.
-const PROBATION: Span = Span::MINUTE;
-/// A leader's bound should stay within this share of `max_error_s`. The rest is for the slew to it, and for growth.
-const SERVICEABLE_SHARE: f64 = 0.9;
+use super::{Offer, SourceId};
 
 /// The record of a source that has been outvoted.
 #[derive(Clone, Copy)]
@@ -340,36 +336,6 @@ impl Selector {
         Some(Target { is_corroborated, ..self.target(mean, leader, &survivors, &usable) })
     }
 
-    /// `own` is the leader's estimate, alone or averaged with other servers.
-    fn target(
-        &self,
-        own: Estimate,
-        leader: &Candidate,
-        survivors: &[&Candidate],
-        usable: &[&Candidate],
-    ) -> Target<Track> {
-        let safe = if leader.track.pulse { leader.with_readings } else { own };
-        leader.target(own, safe, self.allow_for_falsetickers(safe, leader, survivors, usable))
-    }
-
-    /// Drops the earlier readings of each pulse that most of the other voters rule out, while they allow its present one.
-    fn decide_readings(&mut self, now: Raw, candidates: &[Candidate]) {
-        for candidate in candidates {
-            let source = candidate.track.source;
-            let others = || candidates.iter().filter(|it| it.track.source != source && !it.is_excluded());
-            let is_ruled_out = |earliest, latest| {
-                // A witness whose own pulse has shifted may be wrong in the same way.
-                let decides = |other: &&Candidate| {
-                    let Estimate { time, bound, .. } = other.with_readings;
-                    other.estimate.agrees_with(&candidate.estimate)
-                        && (time + bound < earliest || latest < time - bound)
-                };
-                2 * others().filter(decides).count() > others().count()
-            };
-            self.sources.entry(source).or_default().pulses.rule_out(now, is_ruled_out);
-        }
-    }
-
     /// The owner vouches for the receivers, so their pulses are right as they are now.
     pub fn vouch(&mut self, now: Raw) {
         self.sources.values_mut().for_each(|entry| entry.pulses.vouch(now));
@@ -380,99 +346,10 @@ impl Selector {
         self.sources.get(&source).is_some_and(|entry| entry.pulses.decided == Some(now))
     }
 
-    /// A source at the edge of what a majority allows gets the widest bound. If that is too wide to serve, one
-    /// nearer the middle leads.
-    fn choose_leader<'a>(
-        &self,
-        present: Option<Track>,
-        survivors: &[&'a Candidate],
-        usable: &[&Candidate],
-    ) -> Option<&'a Candidate> {
-        let bound = |it: &&Candidate| self.allow_for_falsetickers(it.estimate, it, survivors, usable).bound;
-        let can_serve = |it: &&Candidate| bound(it) <= self.policy.max_distance.scaled(SERVICEABLE_SHARE);
-        let best = combine::choose_system_peer(survivors, present)?;
-        if can_serve(&best) {
-            return Some(best);
-        }
-        let serviceable: Vec<_> = survivors.iter().copied().filter(can_serve).collect();
-        let followable = survivors.iter().copied().filter(|it| !it.offer.is_tentative);
-        combine::choose_system_peer(&serviceable, present).or_else(|| followable.min_by_key(bound))
-    }
-
     fn candidates(&self, now: Raw) -> Vec<Candidate> {
         self.sources
             .iter()
             .filter_map(|(&source, entry)| Some(entry.fresh_track(now)?.candidate(source, now)))
             .collect()
-    }
-
-    /// Tells truechimers from falsetickers, and gives each source its standing. All truechimers get `Standby`.
-    fn classify(
-        &mut self,
-        now: Raw,
-        candidates: &[Candidate],
-        consensus: Option<Consensus>,
-        prediction: Option<Estimate>,
-    ) {
-        let usable = || candidates.iter().filter(|it| !it.is_excluded());
-        let probation = usable().map(|it| it.offer.interval * 2).fold(PROBATION, Span::max);
-        let is_admitted = |it: &Candidate| consensus.is_some_and(|consensus| consensus.admits(it));
-        // A falseticker must agree with every truechimer. Otherwise it would return whenever some of their intervals grew
-        // wide between polls. If it is left alone it is its own majority, so then it must agree with the clock's prediction.
-        let mut references: Vec<_> = usable()
-            .filter(|it| is_admitted(it) && !self.is_falseticker(it.track.source))
-            .map(|it| it.estimate)
-            .collect();
-        if references.is_empty() {
-            references.extend(prediction);
-        }
-
-        for entry in self.sources.values_mut() {
-            entry.standing = Standing::Unavailable;
-            entry.exclusion = None;
-            entry.estimate = None;
-        }
-        for candidate in candidates {
-            let entry = self.sources.entry(candidate.track.source).or_default();
-            entry.estimate = Some(candidate.estimate);
-            entry.exclusion = candidate.eligibility.exclusion();
-            let is_unfit = matches!(entry.exclusion, Some(Exclusion::TooDistant { .. }));
-            if is_unfit {
-                continue;
-            }
-            let agrees = is_admitted(candidate);
-            let is_cleared = agrees
-                && !references.is_empty()
-                && references.iter().all(|reference| reference.agrees_with(&candidate.estimate));
-            entry.falseticker = match entry.falseticker {
-                Some(record) if !is_cleared => Some(Falseticker { last_disagreed: now, ..record }),
-                Some(record) if now - record.last_disagreed < probation => Some(record),
-                None if !agrees && consensus.is_some_and(|it| it.is_binding) => Some(Falseticker {
-                    since: now,
-                    last_disagreed: now,
-                    outlasts_withdrawal: candidate.offer.profile.reference == Reference::Primary,
-                }),
-                _ => None,
-            };
-            entry.standing = match entry.falseticker {
-                Some(_) => Standing::Falseticker,
-                None if agrees => Standing::Standby,
-                None if consensus.is_none() && candidate.is_excluded() => Standing::Unavailable,
-                None => Standing::Undecided,
-            };
-        }
-    }
-
-    fn allow_for_falsetickers(
-        &self,
-        estimate: Estimate,
-        leader: &Candidate,
-        survivors: &[&Candidate],
-        usable: &[&Candidate],
-    ) -> Estimate {
-        // What a trusted source contradicts cannot be the truth.
-        let has_trusted = survivors.iter().any(|it| self.policy.trusts(it.track.source));
-        let voters = if has_trusted { survivors } else { usable };
-        combine::widen_to_majority(estimate, survivors, leader, voters)
     }
 }

@@ -74,8 +74,9 @@ impl Condition {
         match self {
             _ if !self.is_fault() => Health::Sound,
             Self::NoFix { .. } | Self::NoTime(NoTime::BadPulse(_)) => Health::NoFix,
-            Self::NoPps(_) => Health::NoPps,
             Self::Distrusted(_) => Health::Distrusted,
+            Self::SecondsOpen => Health::Jumped,
+            Self::NoPps(_) => Health::NoPps,
             _ => Health::Faulty,
         }
     }

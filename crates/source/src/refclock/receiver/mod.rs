@@ -7,16 +7,17 @@ mod authenticate;
 mod borrowed_second;
 mod describe;
 mod free_pulse;
+mod offers;
 mod pulses;
+mod reports;
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
 
-use skytick_clock::Sample;
+use skytick_gnss::Survey;
 use skytick_gnss::osnma::Trust;
-use skytick_gnss::{IntegrityAlarm, NavData, Survey};
-use skytick_protocol::{Reply, Report, Setup, Starter};
-use skytick_time::{GpsTime, LeapNews, Origin, Raw, Span, Tai};
+use skytick_protocol::{Setup, Starter};
+use skytick_time::{Raw, Span, Tai};
 
 use super::authentication::Authenticator;
 use super::description::status::Telemetry;
@@ -29,13 +30,8 @@ use super::settings::{Authenticate, PortChoice, Prior, PulseChoice, Remembered, 
 use super::solver::Solver;
 use super::timing::time_message::TimeMessage;
 use super::timing::time_of_day::TimeOfDayResolver;
-use super::timing::{Evidence, Finding, OtherSources, Timing, Unpaired};
-use crate::{Context, News, Offer, Profile, SourceId};
-
-/// While pulses arrive, this many messages wait for them to be numbered, so that the first step is an exact one.
-const MESSAGES_AWAITING_PPS: u32 = 20;
-/// A receiver keeps its clock within this of the satellites' time, so a restart moves its bias by no more.
-const LARGEST_RESTART_JUMP: Span = Span::from_millis(20);
+use super::timing::{OtherSources, Timing};
+use crate::{Context, SourceId};
 
 pub struct Receiver {
     index: usize,
@@ -166,6 +162,7 @@ impl Receiver {
         self.authenticator.vouch(now);
         self.solver.resurvey();
         self.timing.vouch();
+        self.card.iter_mut().for_each(CardInput::vouch);
     }
 
     pub fn set_leads_by_messages(&mut self, leads: bool) {
@@ -270,195 +267,6 @@ impl Receiver {
         let reports = self.serial.read(at, bytes, self.link.capacity());
         self.link.received(at, self.serial.counters().frames() > frames_before);
         self.take_reports(at, reports, context, out);
-    }
-
-    fn take_reports(&mut self, now: Raw, reports: Vec<Report>, context: Context<'_>, out: &mut Output) {
-        if !reports.is_empty() {
-            self.link.recognised(now);
-        }
-        for report in reports {
-            self.telemetry.note(now, &report);
-            let mut leap_news = Vec::new();
-            self.check_signatures(now, &report, out);
-            let message = self.interpret(now, report, context, &mut leap_news);
-            self.dismiss_restart(now);
-            let message = message.filter(|&message| self.is_authentic(now, message, context, out));
-            leap_news.retain(|&news| self.authenticator.admits(now, news));
-            if self.withdraw_if_distrusted(out) {
-                if let Some(message) = message.filter(|message| !message.is_provisional) {
-                    self.solver.check_against_others(message, context.timescale);
-                }
-                continue;
-            }
-            for news in leap_news {
-                self.resolver.note_leap_news(now, news);
-                out.news.push(News::Leap(self.id(), news));
-            }
-            if let Some(message) = message {
-                for earlier in self.resolver.take_undated(message.second) {
-                    self.take_message(earlier, context, out);
-                }
-                self.take_message(message, context, out);
-            }
-        }
-    }
-
-    /// Returns the second that the report names, if it names one with a fix.
-    fn interpret(
-        &mut self,
-        now: Raw,
-        report: Report,
-        context: Context<'_>,
-        leap_news: &mut Vec<LeapNews>,
-    ) -> Option<TimeMessage> {
-        match report {
-            Report::Epoch(mut epoch) => {
-                epoch.spoofed &= self.settings.heed_spoofing_flag;
-                let resolved = self.resolver.epoch(epoch, context);
-                if resolved.has_power_on_date {
-                    self.serial.note_power_on_date(now);
-                }
-                self.solver.add_claim(&epoch, resolved.certain_time);
-                leap_news.extend(resolved.leap_news);
-                return resolved
-                    .message
-                    .filter(|_| !self.serial.setup().is_some_and(Setup::awaits_pulse_offset));
-            }
-            Report::Measurements { arrived, measurements } => {
-                let clock = context.timescale.read(arrived);
-                let reference = if self.solver.is_week_in_doubt() && clock.state.is_synchronised() {
-                    GpsTime::from_tai(clock.tai)
-                } else {
-                    self.resolver.reference(measurements.week, clock.tai)
-                };
-                match self.solver.solve(arrived, &measurements, reference, leap_news) {
-                    Some(time) => return self.resolver.solution(arrived, time, context),
-                    None if measurements.week.is_some() || measurements.modulo_millisecond => {}
-                    None => self.resolver.note_undated(arrived, measurements.time_of_week),
-                }
-            }
-            Report::Navigation(data) => {
-                if matches!(data, NavData::GpsSubframe { .. } | NavData::GalileoPage { .. }) {
-                    self.resolver.note_broadcast();
-                }
-                self.solver.add_navigation(&data);
-            }
-            Report::Leap(news) => leap_news.push(news),
-            Report::NextPulse(next) => self.pps.add_sawtooth(next),
-            Report::PulseOffset(offset) => self.pps.set_offset(offset),
-            Report::PulseNotLocked { arrived } => self.pps.note_not_locked(arrived),
-            Report::Reply(Reply::Started) => self.solver.receiver_restarted(),
-            _ => {}
-        }
-        None
-    }
-
-    /// A receiver that restarts without a word has a jump in its clock bias, just as false signals would give it. But
-    /// false signals move its pulse too. A jump too small to show in the time that it gives is within the bound.
-    fn dismiss_restart(&mut self, now: Raw) {
-        let Some(IntegrityAlarm::TimeJump { by }) = self.solver.navigator().alarm() else { return };
-        if self.is_withdrawn || by.abs() > LARGEST_RESTART_JUMP {
-            return;
-        }
-        let card_edges = self.card.as_ref().map(|card| &card.edges);
-        let mut all_edges = std::iter::once(self.pps.edges(&self.settings)).chain(card_edges);
-        let has_moved = all_edges.find_map(|edges| edges.have_moved(by.abs() / 2, now));
-        if has_moved != Some(true) {
-            self.solver.dismiss_jump();
-        }
-    }
-
-    fn withdraw_if_distrusted(&mut self, out: &mut Output) -> bool {
-        let is_distrusted = self.solver.navigator().alarm().is_some();
-        if is_distrusted && !self.is_withdrawn {
-            self.timing = Timing::default();
-            self.held_messages.clear();
-            self.forget_card_time();
-            out.news.push(News::Withdrawn(self.id()));
-        }
-        self.is_withdrawn = is_distrusted;
-        is_distrusted
-    }
-
-    fn take_message(&mut self, message: TimeMessage, context: Context<'_>, out: &mut Output) {
-        if self.card.is_some() {
-            self.held_messages.push_back(message);
-        } else {
-            self.pair_message(message, context, out);
-        }
-    }
-
-    fn pair_message(&mut self, message: TimeMessage, context: Context<'_>, out: &mut Output) {
-        let evidence = Evidence {
-            edges: match &self.card {
-                Some(card) if self.numbers_by_card(&message) => &card.edges,
-                _ => self.pps.edges(&self.settings),
-            },
-            load: self.serial.load(),
-            timescale: context.timescale,
-            leaps: context.leaps,
-            is_clock_independent: !self.leads_by_messages,
-        };
-        for finding in self.timing.add(message, evidence) {
-            match finding {
-                Finding::Overturned => {
-                    self.resolver.forget_witnesses();
-                    self.retract(out);
-                }
-                Finding::Undecidable => self.retract(out),
-                Finding::Pulse(pulse) | Finding::Watched(pulse) if self.pps.is_unlocked(pulse.at) => {}
-                Finding::Pulse(pulse) => {
-                    self.last_paired = Some(pulse.at);
-                    self.messages_unpaired = 0;
-                    let offers = self.sample_pulse(pulse, true, context.leaps);
-                    out.news.extend(offers.map(|offer| News::Offer(self.id(), offer)));
-                }
-                Finding::Watched(pulse) => {
-                    let offers = self.sample_pulse(pulse, false, context.leaps);
-                    out.news.extend(offers.map(|offer| News::Watched(self.id(), offer)));
-                }
-                Finding::Serial(sample) => {
-                    self.messages_unpaired = self.messages_unpaired.saturating_add(1);
-                    if !self.is_pps_only() && !self.awaits_pps(sample.at) {
-                        out.news.push(News::Offer(self.id(), self.offer(sample)));
-                    }
-                }
-            }
-        }
-        if !self.is_pps_only() {
-            self.to_share.extend(self.timing.resolved_second().map(Shared::Second));
-        }
-    }
-
-    fn retract(&mut self, out: &mut Output) {
-        self.last_paired = None;
-        self.messages_unpaired = 0;
-        self.forget_card_time();
-        out.news.push(News::Retracted(self.id()));
-        if !self.is_pps_only() {
-            self.to_share.push(Shared::Overturned);
-        }
-    }
-
-    /// Whether pulses come that may yet be numbered, so that the messages alone should not give the time.
-    fn awaits_pps(&self, now: Raw) -> bool {
-        let may_be_numbered = self.timing.certain.unpaired() == Unpaired::SecondInDoubt
-            || self.messages_unpaired < MESSAGES_AWAITING_PPS;
-        self.are_pulses_arriving(now) && may_be_numbered
-    }
-
-    fn offer(&self, sample: Sample) -> Offer {
-        let reference_id = if self.is_pps_only() { *b"PPS\0" } else { *b"GPS\0" };
-        Offer {
-            sample,
-            widening: Span::ZERO,
-            origin: Origin { stratum: 1, reference_id, root_delay: Span::ZERO },
-            profile: Profile::PRIMARY,
-            is_tentative: false,
-            may_echo_leaps: false,
-            is_card_stamped: false,
-            interval: self.timing.certain.sample_interval(),
-        }
     }
 
     /// Takes whether every other source disagrees with the time that its messages give without a pulse.

@@ -121,9 +121,7 @@ impl Receiver {
     fn card_sample(&mut self, pulse: NumberedPulse, gives_time: bool, leaps: &LeapTable) -> Option<Sample> {
         let card = self.card.as_mut()?;
         let samples = card.sample(pulse, self.pps.correction(pulse, leaps))?;
-        if gives_time {
-            card.follow(samples.on_card, self.timing.certain.sample_interval());
-        }
+        card.follow(samples.on_card, gives_time.then(|| self.timing.certain.sample_interval()));
         Some(samples.on_raw)
     }
 

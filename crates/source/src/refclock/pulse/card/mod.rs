@@ -125,7 +125,12 @@ impl CardInput {
 
     /// For when the seconds that it was given may have been wrong.
     pub fn forget_time(&mut self) {
-        self.history.time = None;
+        self.history.time.iter_mut().for_each(CardTime::withdraw);
+    }
+
+    /// The owner says that the pulses are right as they come now.
+    pub fn vouch(&mut self) {
+        self.history.time.iter_mut().for_each(CardTime::vouch);
     }
 
     /// Takes the card's stamps, and a reading that was taken after them. Returns the latest new leading edge.
@@ -200,8 +205,9 @@ impl CardInput {
         Some(CardSamples { on_card, on_raw })
     }
 
-    /// Gives the card's own time a sample. `interval` is the longest that the next may be in coming.
-    pub fn follow(&mut self, on_card: Sample, interval: Span) {
+    /// Gives the card's own time a sample. `interval` is the longest that the next may be in coming. A pulse that is
+    /// only watched has none.
+    pub fn follow(&mut self, on_card: Sample, interval: Option<Span>) {
         self.history.time.get_or_insert_with(|| CardTime::new(on_card)).add(on_card, interval);
     }
 
