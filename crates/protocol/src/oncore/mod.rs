@@ -1,4 +1,7 @@
 //! Motorola's binary protocol, of the Oncore UT+ and M12: `@@`, two letters, the data, a checksum and a line end.
+//!
+//! A UT+ is read by `@@Ea`, `@@Bb` and `@@En`, of which the set-up turns on `@@Bb`. An M12 is read by `@@Ha`, `@@Bb` and
+//! `@@Hn`, of which the set-up turns on the last two.
 
 mod leap;
 mod messages;

@@ -2,6 +2,9 @@
 //!
 //! Classic TSIP has no checksum. So only a timing packet whose two forms of the time agree shows that a stream is TSIP,
 //! and other packets count only soon after one. A fix takes a second packet.
+//!
+//! The time, the fix and the alarms are in 0x8F-AB and 0x8F-AC, which the set-up turns on. Version 1 has them in
+//! 0xA1-00, 0xA3-00 and 0xA3-11, and is used as it is. Signal levels in AMU are converted to dB-Hz, to within a few dB.
 
 mod alarms;
 mod classic;
