@@ -1,4 +1,7 @@
 //! A map of each receiver's sky: the mean signal strength by direction. A roof or a tree shows as a shadow.
+//!
+//! A site is rated by the share of its higher sky that gives a strong signal, and by its four strongest signals. The
+//! rating warns when those fall well below their month's mean. The thresholds below are rules of thumb.
 
 use std::collections::BTreeMap;
 
