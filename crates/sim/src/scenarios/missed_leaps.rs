@@ -257,3 +257,17 @@ fn gps_time_without_a_count_does_not_confirm_a_leap_that_a_server_denies() {
     world.excuse_leap_warning("the only server announced a false leap");
     world.excuse(-Span::SECOND, "the clock followed that notice at midnight");
 }
+
+#[test]
+fn a_leap_whose_message_a_full_port_drops_is_not_taken_for_a_delay() {
+    for extra_bytes in (1000..1400).step_by(40) {
+        let plan = Plan::nmea().station(|it| it.baud = Some(9600));
+        let mut world = before_a_leap(plan, 1, Span::MINUTE * 6).locked();
+        world.station().receiver.faults.extra_bytes = extra_bytes;
+        world.run_for(minutes(3));
+        world.station().receiver.faults.extra_bytes = 0;
+        world.run_for(minutes(3));
+        assert!(world.error() < micros(1), "{extra_bytes}: {}", world.error());
+        world.excuse(Span::SECOND, "nothing announced the leap");
+    }
+}

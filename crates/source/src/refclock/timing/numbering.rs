@@ -62,7 +62,7 @@ pub struct Numbering {
 
 impl Numbering {
     pub fn add(&mut self, message: TimeMessage, evidence: Evidence<'_>) -> Vec<Finding> {
-        if self.may_have_missed_leap(&message, evidence.leaps) {
+        if self.may_have_missed_leap(&message, evidence) {
             *self = Self::default();
         }
         let mut findings = Vec::new();
@@ -87,12 +87,14 @@ impl Numbering {
     }
 
     /// Whether second 60 could have gone by unheard. Every later message would then seem to be a second late.
-    fn may_have_missed_leap(&self, message: &TimeMessage, leaps: &LeapTable) -> bool {
+    fn may_have_missed_leap(&self, message: &TimeMessage, evidence: Evidence<'_>) -> bool {
         let is_within_its_second =
             self.delay_by_count(message).is_some_and(|delay| (Span::ZERO..Span::SECOND).contains(&delay));
         let follows_gap_at_leap = self.latest_message().is_some_and(|latest| {
-            message.arrived - latest.arrived > MISSED_MESSAGE
-                && leaps.may_miss_leap(latest.second, message.second)
+            // A full port drops messages without a pause.
+            let may_be_gap = message.arrived - latest.arrived > MISSED_MESSAGE
+                || evidence.load.is_overloaded(message.arrived);
+            may_be_gap && evidence.leaps.may_miss_leap(latest.second, message.second)
         });
         follows_gap_at_leap && !is_within_its_second
     }
