@@ -63,7 +63,7 @@ pub enum Fault {
     CurlyQuotes,
     #[error("this line is not a setting; remove the lines of backticks that were pasted with the settings")]
     Backticks,
-    #[error("this is given twice; keep one, or write [[double brackets]] for several tables")]
+    #[error("this is given twice; keep one. Only a table in [[double brackets]] can be repeated")]
     Repeated,
     #[error("{key}: `{word}` is not a value in TOML; write {key} = {meant}")]
     NotBoolean { key: String, word: String, meant: bool },

@@ -116,7 +116,10 @@ impl Engine {
         let watched = Span::from_secs(report.watched_for.round_secs());
         match (report.state, id) {
             (OscillatorState::Learning, OscillatorId::Named(_)) => {
-                format!("it has been compared with a receiver's pulse for {watched}, and needs {PROOF_TIME}")
+                format!(
+                    "it must be compared with a receiver's pulse for {} more",
+                    (PROOF_TIME - watched).max(Span::SECOND)
+                )
             }
             (OscillatorState::Learning, OscillatorId::Receiver(_)) if report.stability.is_some() => {
                 format!("GPS must first steer it for {PROOF_TIME}")

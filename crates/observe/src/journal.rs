@@ -80,7 +80,7 @@ impl fmt::Display for Merged {
         for Line { number, server, entry, concurrent_with } in &self.events {
             let when = match entry.time().zip(entry.interval) {
                 Some((time, interval)) => format!("{time} +-{}", interval.half_width()),
-                None => format!("{} after its start", Span::from_secs_f64(entry.uptime_s)),
+                None => format!("{:.0} s after its start", entry.uptime_s),
             };
             let server = if is_one_server { String::new() } else { format!("{server:width$}  ") };
             let concurrent = match concurrent_with.len() {

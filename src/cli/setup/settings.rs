@@ -162,9 +162,21 @@ fn with_keys(text: &str, edits: &Edits) -> Option<String> {
         set_in_list(&mut document, "oscillator", 0, &edits.oscillator)?;
     }
     if !edits.ptp.is_empty() {
-        set_keys(document.entry("ptp").or_insert_with(toml_edit::table).as_table_mut()?, &edits.ptp)?;
+        let mut table = new_table(&mut document);
+        set_keys(&mut table, &edits.ptp)?;
+        document.insert("ptp", table.into());
     }
     Some(document.to_string())
+}
+
+/// A table for the very end of the file. The comments there may be keys of the table before, for the owner to turn on.
+fn new_table(document: &mut DocumentMut) -> Table {
+    let comments = document.trailing().as_str().unwrap_or_default();
+    let mut table = Table::new();
+    table.decor_mut().set_prefix(format!("{comments}\n"));
+    table.set_position(Some(isize::MAX));
+    document.set_trailing("");
+    table
 }
 
 fn set_in_list(document: &mut DocumentMut, name: &str, index: usize, keys: &[Key]) -> Option<()> {
@@ -174,7 +186,7 @@ fn set_in_list(document: &mut DocumentMut, name: &str, index: usize, keys: &[Key
         Some(Err(several)) => several.into_array_of_tables().unwrap_or_default(),
     };
     if index == tables.len() {
-        tables.push(Table::new());
+        tables.push(new_table(document));
     }
     set_keys(tables.get_mut(index)?, keys)?;
     document.insert(name, tables.into());
@@ -202,5 +214,23 @@ mod tests {
         std::fs::write(&file, "# mine\n[[receiver]]\n").unwrap();
         let planned = plan_delay(file.path().into(), 2, Span::from_micros(12), Span::from_micros(1));
         assert!(matches!(planned, Err(SetupError::CannotEdit { .. })));
+    }
+
+    #[test]
+    fn new_tables_leave_the_commented_keys_in_their_own_table() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("skytick.toml");
+        let wiring = Wiring {
+            has_gpio: true,
+            card: None,
+            ptp_interface: Some("eth0".into()),
+            oscillator: Some("/dev/pps1".into()),
+        };
+        let text = String::from_utf8(plan(path.clone(), wiring).unwrap().0.after).unwrap();
+        let turned_on = text.replace("#trust_leap_count = false", "trust_leap_count = true");
+        let config = Config::parse(&path, turned_on.as_bytes()).unwrap();
+        assert!(
+            config.receivers[0].trust_leap_count && config.ptp.is_some() && config.oscillators.len() == 1
+        );
     }
 }
