@@ -159,6 +159,10 @@ impl Steering {
             adjustment.rate += slew.clamp(-MAX_SLEW, MAX_SLEW);
         }
         if !near_leap {
+            // The kernel makes the leap at its own midnight. On a clock that is far off, that would pass for a step.
+            if offset.abs() > LEAP_GUARD - LATEST_TICK {
+                adjustment.leap = LeapWarning::None;
+            }
             self.is_leap_armed = adjustment.leap != LeapWarning::None;
         } else if follows {
             let may_be_pending = is_leap_within(self.last_offset.min(LEAP_GUARD) + LATEST_TICK);

@@ -174,3 +174,17 @@ fn the_root_distance_of_a_smear_covers_a_long_slew() {
     world.run_until(minutes(5), |world| world.state() == State::Locked && world.error() < millis(1));
     world.assert_honest();
 }
+
+#[test]
+fn a_system_clock_that_is_seconds_ahead_does_not_leap_early() {
+    for ahead_ms in (2500..5000).step_by(250) {
+        let plan = before_a_leap(Plan::one(Model::Ublox), 1, Span::from_secs(50)).with(|plan| {
+            plan.config.clock.step = skytick_clock::StepPolicy::Never;
+            plan.ahead = millis(ahead_ms);
+        });
+        let mut world = plan.start();
+        world.run_for(minutes(3));
+        assert_eq!(world.notes(NoteKind::Foreign), 0, "{ahead_ms} ms");
+        assert!(world.row().system_error.abs() < micros(10), "{ahead_ms} ms");
+    }
+}
