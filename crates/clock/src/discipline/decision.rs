@@ -142,8 +142,10 @@ impl Situation {
     }
 
     /// So they are when both rest on time messages whose delay nothing has measured, here or on another member.
+    /// An approach narrows the prediction's bound, but what it rests on stays the same.
     fn are_both_vague(&self) -> bool {
-        self.source.bound.min(self.prediction.bound) > MAX_DELAY_CHANGE / 2
+        let is_vague = |estimate: Estimate| estimate.bound > MAX_DELAY_CHANGE / 2;
+        is_vague(self.source) && (is_vague(self.prediction) || self.approach_left != Span::ZERO)
     }
 
     fn is_contradicted(&self) -> bool {
@@ -254,6 +256,12 @@ mod tests {
         for (story, prediction, source, decision) in table {
             assert_eq!(situation(prediction, source).decide(), decision, "{story}");
         }
+    }
+
+    #[test]
+    fn an_approach_goes_on_when_it_has_narrowed_the_bound() {
+        let narrowed = situation((Coarse, 330.0), (Followed, SERIAL, 500.0, 800.0));
+        assert_eq!(Situation { approach_left: Span::from_millis(500), ..narrowed }.decide(), Approach);
     }
 
     #[test]
