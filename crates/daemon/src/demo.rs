@@ -182,7 +182,7 @@ impl Driver for Demo {
         while let Some(ago) =
             self.outside.next_time().map(|next| self.time() - next).filter(|&ago| ago >= Span::ZERO)
         {
-            if let Some(event) = self.outside.advance(now.raw - ago) {
+            if let Some(event) = self.outside.advance(now.raw - ago, 0.0) {
                 return Next::Event(now, event);
             }
         }

@@ -98,7 +98,11 @@ impl World {
         let next = self.next_time();
         self.host.advance(next);
         let is_outside = Some(next) == self.outside.next_time();
-        let event = if is_outside { self.outside.advance(self.host.clocks.raw) } else { Some(Event::Wake) };
+        let event = if is_outside {
+            self.outside.advance(self.host.clocks.raw, self.host.frequency)
+        } else {
+            Some(Event::Wake)
+        };
         if let Some(event) = event {
             self.tell(event);
         }

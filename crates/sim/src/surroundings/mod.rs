@@ -152,8 +152,9 @@ impl Surroundings {
         self.queue.first_key_value().map(|(&(time, _), _)| time)
     }
 
-    /// Lets the next thing happen. `at` is the computer's raw clock at `next_time`.
-    pub fn advance(&mut self, at: Raw) -> Option<Event> {
+    /// Lets the next thing happen. `at` is the computer's raw clock at `next_time`, and `frequency` its fractional error.
+    pub fn advance(&mut self, at: Raw, frequency: f64) -> Option<Event> {
+        let earlier_by = |ago: Span| at - ago - ago.scaled(frequency);
         let ((time, _), happening) = self.queue.pop_first()?;
         self.latest = (time, at);
         match happening {
@@ -196,17 +197,17 @@ impl Surroundings {
             Happening::Read { station } => self.read(station, time, at),
             Happening::Edge { station, edge, ago } => Some(Event::Device(DeviceEvent::Edge {
                 pulse: self.stations[station].pulse.number?,
-                at: at - ago,
+                at: earlier_by(ago),
                 edge,
             })),
             Happening::OscillatorEdge { oscillator, ago } => Some(Event::Device(DeviceEvent::Edge {
                 pulse: self.oscillators[oscillator].number?,
-                at: at - ago,
+                at: earlier_by(ago),
                 edge: Edge::Assert,
             })),
             Happening::Watched { station, watch, ago } => Some(Event::Device(DeviceEvent::Watched {
                 pulse: self.stations[station].pulse.number?,
-                end: at - ago,
+                end: earlier_by(ago),
                 watch,
             })),
             Happening::Card { station, cue } => {
