@@ -271,3 +271,18 @@ fn a_leap_whose_message_a_full_port_drops_is_not_taken_for_a_delay() {
         world.excuse(Span::SECOND, "nothing announced the leap");
     }
 }
+
+#[test]
+fn messages_that_were_late_before_a_gap_at_midnight_show_no_leap() {
+    let mut plan = Plan::nmea();
+    plan.time = plan.outside.leaps.unix_to_tai(midnight(2028, 7, 1) - Span::MINUTE * 7);
+    let mut world = plan.locked();
+    world.station().delay = millis(1260);
+    world.run_for(minutes(1));
+    world.station().receiver.fix = Fix::Lost;
+    world.run_for(minutes(2));
+    world.station().receiver.fix = Fix::Good;
+    world.run_for(minutes(3));
+    assert!(world.state() == State::Locked && world.error() < micros(1), "{}", world.error());
+    world.station().delay = millis(60);
+}

@@ -86,17 +86,19 @@ impl Numbering {
         findings
     }
 
-    /// Whether second 60 could have gone by unheard. Every later message would then seem to be a second late.
+    /// Whether second 60 could have gone by unheard. Every later message would then seem a second later than it is.
     fn may_have_missed_leap(&self, message: &TimeMessage, evidence: Evidence<'_>) -> bool {
-        let is_within_its_second =
-            self.delay_by_count(message).is_some_and(|delay| (Span::ZERO..Span::SECOND).contains(&delay));
-        let follows_gap_at_leap = self.latest_message().is_some_and(|latest| {
-            // A full port drops messages without a pause.
-            let may_be_gap = message.arrived - latest.arrived > MISSED_MESSAGE
-                || evidence.load.is_overloaded(message.arrived);
-            may_be_gap && evidence.leaps.may_miss_leap(latest.second, message.second)
-        });
-        follows_gap_at_leap && !is_within_its_second
+        let Some(latest) = self.latest_message() else { return false };
+        let delay = self.delay_by_count(message);
+        let is_within_its_second = delay.is_some_and(|delay| (Span::ZERO..Span::SECOND).contains(&delay));
+        let is_as_late_as_before =
+            self.are_messages_late() && message.delay_change_since(&latest).abs() < Span::SECOND / 2;
+        let follows_gap = message.arrived - latest.arrived > MISSED_MESSAGE && !is_as_late_as_before;
+        // A full port drops messages without a pause, and their delay shows nothing.
+        let may_have_missed_one = follows_gap || evidence.load.is_overloaded(message.arrived);
+        may_have_missed_one
+            && !is_within_its_second
+            && evidence.leaps.may_miss_leap(latest.second, message.second)
     }
 
     fn is_earliest_by_far(&self, message: &TimeMessage) -> bool {
