@@ -208,7 +208,10 @@ impl Machine {
             Fault::Receiver(index, ReceiverFault::PpsShift(_)) => self.evidence.is_jump_hidden(index),
             _ => false,
         };
-        if incidents.iter().any(may_pass_for_truth) {
+        // The owner compares the time before vouching, and so never does while a pulse is shifted, nor just after it.
+        let is_shifted =
+            incidents.iter().any(|it| matches!(it.fault, Fault::Receiver(_, ReceiverFault::PpsShift(_))));
+        if incidents.iter().any(may_pass_for_truth) || (is_shifted && self.last_misled.is_some()) {
             self.last_misled = Some(second);
         }
         let Some(since_s) = self.last_misled.map(|last| second - last) else { return };
@@ -217,9 +220,7 @@ impl Machine {
         }
         let asks_owner =
             |code: &ProblemCode| matches!(code, ProblemCode::ReceiverDistrusted | ProblemCode::TimeJumped);
-        let is_shifted =
-            incidents.iter().any(|it| matches!(it.fault, Fault::Receiver(_, ReceiverFault::PpsShift(_))));
-        if !is_shifted && world.status().problem_codes.iter().any(asks_owner) {
+        if world.status().problem_codes.iter().any(asks_owner) {
             world.tell(Event::Resurvey);
         }
     }
