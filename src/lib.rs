@@ -6,7 +6,7 @@
 //! A program that wants only these builds without the daemon and its dependencies:
 //!
 //! ```toml
-//! skytick = { version = "0.2", default-features = false }
+//! skytick = { version = "0.3", default-features = false }
 //! ```
 
 #![warn(missing_docs)]
