@@ -36,6 +36,7 @@ mod status;
 mod table;
 mod test_alert;
 mod trace;
+mod version;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -45,10 +46,11 @@ use skytick_daemon::{LONGEST_FLUSH, Log};
 use tracing_subscriber::fmt::writer::MakeWriterExt;
 
 use failure::Failure;
+use version::VERSION;
 
 /// A GPS stratum-1 time server.
 #[derive(Parser)]
-#[command(name = "skytick", version)]
+#[command(name = "skytick", version = VERSION)]
 struct Cli {
     #[command(subcommand)]
     command: Command,

@@ -14,6 +14,7 @@ use skytick_records::{Day, Line, Row, Shelf, event_line};
 use self::scrub::Scrubber;
 use super::local::ConfigFile;
 use super::output::print;
+use super::version::VERSION;
 use super::{Failure, doctor};
 
 /// The records of so many days go in.
@@ -63,11 +64,7 @@ fn version() -> String {
     let kernel = rustix::system::uname();
     let (release, machine) = (kernel.release().to_string_lossy(), kernel.machine().to_string_lossy());
     let board = std::fs::read_to_string("/proc/device-tree/model").unwrap_or_default();
-    format!(
-        "skytick {}\nLinux {release} on {machine}\n{}\n",
-        env!("CARGO_PKG_VERSION"),
-        board.trim_end_matches('\0')
-    )
+    format!("skytick {VERSION}\nLinux {release} on {machine}\n{}\n", board.trim_end_matches('\0'))
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
