@@ -82,8 +82,12 @@ impl Daemon {
 
     /// `skytick demo` or `skytick replay` with these arguments.
     pub fn try_out(arguments: &[&str]) -> Self {
+        Self::try_out_with(skytick(), arguments)
+    }
+
+    pub fn try_out_with(command: Command, arguments: &[&str]) -> Self {
         Self::start(
-            skytick(),
+            command,
             tempfile::tempdir().unwrap(),
             &[arguments, &["--ntp", "127.0.0.1:0", "--http", "127.0.0.1:0"]].concat(),
         )

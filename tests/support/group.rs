@@ -20,6 +20,10 @@ pub fn member(own: SocketAddr, all: &[SocketAddr], keys: &str, more: &str) -> Da
 
 /// In a folder that has the keys.
 pub fn member_in(folder: TempDir, own: SocketAddr, all: &[SocketAddr], more: &str) -> Daemon {
+    Daemon::run_in(folder, &member_settings(own, all, more))
+}
+
+pub fn member_settings(own: SocketAddr, all: &[SocketAddr], more: &str) -> String {
     let all: Vec<_> = all.iter().map(ToString::to_string).collect();
-    Daemon::run_in(folder, &format!("[group]\nmembers = {all:?}\n[keys]\n[ntp]\nlisten = '{own}'\n{more}"))
+    format!("[group]\nmembers = {all:?}\n[keys]\n[ntp]\nlisten = '{own}'\n{more}")
 }

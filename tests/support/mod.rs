@@ -9,6 +9,7 @@ pub mod link;
 pub mod ntp;
 mod pty;
 
+use std::ffi::OsStr;
 use std::process::{Command, Output};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
@@ -19,12 +20,17 @@ pub use pty::{Protocol, PtyReceiver};
 
 /// The binary, which will run without `CAP_SYS_TIME`. Start it from the calling thread.
 pub fn skytick() -> Command {
+    without_clock(env!("CARGO_BIN_EXE_skytick"))
+}
+
+/// The same for any program.
+pub fn without_clock(program: impl AsRef<OsStr>) -> Command {
     // A child inherits this thread's bounding set. Only root may shrink it, and only root's child would gain the capability.
     let dropped = remove_capability_from_bounding_set(CapabilitySet::SYS_TIME);
     let may_have_it = rustix::thread::capability_is_in_bounding_set(CapabilitySet::SYS_TIME).unwrap();
     assert!(!(rustix::process::geteuid().is_root() && may_have_it), "cannot drop CAP_SYS_TIME: {dropped:?}");
     let _ = rustix::thread::clear_ambient_capability_set();
-    Command::new(env!("CARGO_BIN_EXE_skytick"))
+    Command::new(program)
 }
 
 /// The exit status, standard output and standard error of one call.
