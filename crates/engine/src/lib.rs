@@ -59,6 +59,7 @@ struct Statistics {
     steps: u64,
     foreign_adjustments: u64,
     last_foreign: Option<(Raw, Foreign)>,
+    last_step: Option<(Raw, Span)>,
 }
 
 pub struct Engine {
@@ -330,6 +331,7 @@ impl Engine {
         actions.push(Action::Steer(adjustment));
         if adjustment.step != Span::ZERO {
             self.statistics.steps += 1;
+            self.statistics.last_step = Some((now.raw, adjustment.step));
             actions.push(Action::note(
                 NoteKind::Stepped,
                 format!("stepped the system clock by {:+}", adjustment.step),

@@ -189,7 +189,10 @@ impl Engine {
             let message = format!("the error bound is {}, and warn_error_s allows {warning}", reading.bound);
             problems.add(ProblemCode::BoundOverWarning, message);
         }
-        let offset = now.system - reading.utc;
+        // A reading that has just led to a step is from before that step.
+        let step =
+            self.statistics.last_step.filter(|&(at, _)| at == now.raw).map_or(Span::ZERO, |(_, by)| by);
+        let offset = now.system + step - reading.utc;
         if self.steering.is_some() && offset.abs() > NOTABLE_SYSTEM_OFFSET {
             let message = format!(
                 "the system clock is {offset:+} off, and is being slewed; a restart with step = \"start\" steps it"

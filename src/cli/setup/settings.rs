@@ -173,7 +173,9 @@ fn with_keys(text: &str, edits: &Edits) -> Option<String> {
 fn new_table(document: &mut DocumentMut) -> Table {
     let comments = document.trailing().as_str().unwrap_or_default();
     let mut table = Table::new();
-    table.decor_mut().set_prefix(format!("{comments}\n"));
+    if !comments.is_empty() {
+        table.decor_mut().set_prefix(format!("{comments}\n"));
+    }
     table.set_position(Some(isize::MAX));
     document.set_trailing("");
     table

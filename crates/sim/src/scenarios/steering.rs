@@ -147,3 +147,13 @@ fn a_system_clock_that_is_far_off_is_not_called_exact_during_a_leap() {
         assert!(world.host.quality.is_none());
     }
 }
+
+#[test]
+fn a_clock_that_is_being_stepped_is_not_reported_as_off() {
+    let mut world = plan(StepPolicy::Start, -Span::DAY).start();
+    while world.audit.record.steps.is_empty() {
+        world.advance();
+    }
+    let before = skytick_engine::Now { system: world.host.clocks.system - Span::DAY, ..world.host.clocks };
+    assert_eq!(world.engine.status(before).problem_codes, []);
+}
