@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use skytick_compat::ntpq::is_control;
 use skytick_ntp::server::{
-    BATCH, ClientId, Conditions, DelayClass, IDLE_PAUSE, Path, Reply, Responder, Sent, TransmitDelays, Work,
+    BATCH, Conditions, DelayClass, IDLE_PAUSE, Path, Reply, Responder, Sent, TransmitDelays, Work,
     header_template, timestamp,
 };
 use skytick_ntp::{DropCounters, DropReason, LONGEST_PACKET, ReplyCounters};
@@ -131,7 +131,7 @@ impl Worker {
         }
     }
 
-    fn answer<'a>(&mut self, requests: impl ExactSizeIterator<Item = Datagram<'a>> + Clone, shared: &Shared) {
+    fn answer<'a>(&mut self, requests: impl ExactSizeIterator<Item = Datagram<'a>>, shared: &Shared) {
         let timescale = shared.timescale.load();
         let policy = shared.policy.load();
         let card = shared.card.load();
@@ -148,9 +148,6 @@ impl Worker {
             .peer_input
             .get()
             .and_then(|peer_input| Some((peer_input, policy.keys.get(peer_input.key)?)));
-        for request in requests.clone() {
-            shared.tables.clients.prefetch(ClientId::new(request.from.ip(), &attached));
-        }
         let mut count = 0;
         for request in requests {
             let (received, path) = self.arrival(&request, clocks, card.card());

@@ -29,27 +29,14 @@ impl ClientTable {
         }
     }
 
-    #[inline]
-    fn bucket(&self, client: ClientId) -> &[ClientRecord; RECORDS_PER_BUCKET] {
-        let mut hasher = self.hasher;
-        hasher.write_u64(client.prefix);
-        hasher.write_u64(client.host);
-        let buckets = self.records.as_chunks().0;
-        &buckets[hasher.finish() as usize & (buckets.len() - 1)]
-    }
-
-    /// Starts to bring the client's record into the cache. Done for a whole batch first, the waits for memory overlap.
-    #[inline]
-    pub fn prefetch(&self, client: ClientId) {
-        for record in self.bucket(client) {
-            std::hint::black_box(record.requests());
-        }
-    }
-
     /// The client's record. If it has none, it takes the one that is worth least. `interval` is the rate limit's.
     #[inline]
     pub fn record(&self, client: ClientId, now: Raw, interval: Span) -> &ClientRecord {
-        let bucket = self.bucket(client);
+        let mut hasher = self.hasher;
+        hasher.write_u64(client.prefix);
+        hasher.write_u64(client.host);
+        let buckets = self.records.as_chunks::<RECORDS_PER_BUCKET>().0;
+        let bucket = &buckets[hasher.finish() as usize & (buckets.len() - 1)];
         let record = match bucket.iter().find(|record| record.client() == client) {
             Some(own) if !own.is_vacant(now) => return own,
             Some(expired) => expired,

@@ -171,7 +171,7 @@ impl ReceiveBatch {
         &'a mut self,
         socket: &S,
         queue: Queue,
-    ) -> io::Result<impl ExactSizeIterator<Item = Datagram<'a>> + Clone + use<'a, S>> {
+    ) -> io::Result<impl ExactSizeIterator<Item = Datagram<'a>> + use<'a, S>> {
         let (flags, room) = match queue {
             Queue::Next => (libc::MSG_WAITFORONE, LONGEST_DATAGRAM),
             Queue::Arrived => (libc::MSG_DONTWAIT, LONGEST_DATAGRAM),
